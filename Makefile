@@ -31,7 +31,7 @@ limits: build
 	ulimit -n 20000 && LIMITS=full AEON_SERVER=$(CURDIR)/$(SERVER) \
 		cargo test --locked --test server -- server::limits --test-threads 1 --nocapture
 
-# FUZZ_SECONDS (600) is the time for each target. ARGS='resp rdb' chooses targets.
+# FUZZ_SECONDS (600) is the CPU time for each target. ARGS='resp rdb' chooses targets.
 fuzz:
 	tools/fuzz $(ARGS)
 
