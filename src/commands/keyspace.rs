@@ -240,12 +240,12 @@ fn flush(call: &mut Call, databases: Range<usize>) -> Outcome {
         _ => return Err(Error::Syntax),
     };
     let freeing = Freeing::lazy_if(lazy || call.may_block());
-    let before = call.server().freer.submitted();
+    let before = call.server().background.freer.submitted();
     let removed = call.server().flush(databases, freeing);
     call.db.count_changes(removed);
     // Even with nothing removed here: a writable replica may have keys of its own.
     call.propagate(call.args);
-    match call.server().freer.submitted() {
+    match call.server().background.freer.submitted() {
         submitted if submitted > before && !lazy => Ok(call.block(Wait::Freed(submitted), None)),
         _ => Ok(call.reply.ok()),
     }

@@ -30,6 +30,7 @@ pub struct Reactor<T> {
     /// Reported but not yet handled. A turn started inside another takes these up too.
     pending: VecDeque<(Token, Readiness)>,
     pub timers: Timers<T>,
+    woke: Duration,
 }
 
 impl<T> Reactor<T> {
@@ -39,11 +40,17 @@ impl<T> Reactor<T> {
             events: Events::with_capacity(MAX_EVENTS_PER_TURN),
             pending: VecDeque::new(),
             timers: Timers::default(),
+            woke: Duration::ZERO,
         })
     }
 
     pub fn registry(&self) -> &Registry {
         self.poll.registry()
+    }
+
+    /// The uptime at which the last sleep ended.
+    pub fn woke(&self) -> Duration {
+        self.woke
     }
 
     fn wait(&mut self, sleep: Duration) -> io::Result<()> {
@@ -104,6 +111,7 @@ pub trait EventLoop {
     fn handle_file_events(&mut self, sleep: Duration) -> io::Result<()> {
         self.reactor().wait(sleep)?;
         self.after_sleep();
+        self.reactor().woke = self.uptime();
         while let Some((token, readiness)) = self.reactor().pending.pop_front() {
             self.on_file_event(token, readiness);
         }

@@ -120,6 +120,7 @@ impl Interpreter {
     ) {
         if let Some(vm) = self.0.and_then(Rc::into_inner) {
             server
+                .background
                 .freer
                 .discard_objects(count as u64 + 1, (vm, contents), freeing);
         }

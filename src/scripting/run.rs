@@ -11,7 +11,7 @@ use crate::error::{Error, ScriptError, echo};
 use crate::resp::{Protocol, Replied, Reply};
 use crate::server::command::Flag;
 use crate::server::scripts::ScriptKind;
-use crate::server::{Args, Call, ClientId, Outcome, Role, Server};
+use crate::server::{Args, Call, ClientId, Outcome, Role, Server, Targets};
 
 const KILLED: &str = "ERR Script killed by user with SCRIPT KILL...";
 
@@ -48,7 +48,7 @@ pub fn run(call: &mut Call, script: &Script, key_count: usize) -> Outcome {
         replayed,
         wrote: false,
         protocol: Protocol::Resp2,
-        muted: [false; 2],
+        targets: Targets::default(),
     };
     let (keys, args) = request[3..].split_at(key_count);
     let start = reply.len();

@@ -12,7 +12,7 @@ use crate::error::{Error, ScriptError, echo};
 use crate::resp::{Protocol, Reply};
 use crate::server::command::{Command, Flag};
 use crate::server::scripts::BusyScript;
-use crate::server::{Args, ClientId, OwnedArgs, Server};
+use crate::server::{Args, ClientId, OwnedArgs, Server, Targets};
 
 const COMPILE_LIMIT_MS: u64 = 10_000;
 /// How often a busy script lets the server look at its clients.
@@ -29,8 +29,8 @@ pub struct Run<'a> {
     pub wrote: bool,
     /// Set by `redis.setresp`.
     pub protocol: Protocol,
-    /// Set by `redis.set_repl`: whether effects are kept from the AOF, and from replicas.
-    pub muted: [bool; 2],
+    /// Set by `redis.set_repl`.
+    pub targets: Targets,
 }
 
 pub struct Session<'a> {
@@ -165,9 +165,9 @@ impl<'a> Session<'a> {
                 Ok(()) => {
                     run.wrote |= command.flags.has(Flag::Write);
                     server.clients[run.client].last_command = Some(command);
-                    server.propagation.muted = run.muted;
+                    server.propagation.targets = run.targets;
                     server.call(run.client, command, args, &mut reply);
-                    server.propagation.muted = [false; 2];
+                    server.propagation.targets = Targets::default();
                 }
                 Err(error) => {
                     server.stats.commands[command.id].rejected += 1;

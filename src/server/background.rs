@@ -14,11 +14,34 @@ use crate::sys::allocator;
 
 type Job = Box<dyn FnOnce() + Send>;
 
+/// A thread for each kind of wait, so that none queues behind another.
+pub struct Background {
+    pub freer: Freer,
+    pub(super) syncer: Worker,
+    /// Closing the last descriptor of a removed file is what frees its blocks.
+    pub(super) closer: Worker,
+    /// Looks up a primary's name.
+    pub(super) resolver: Worker,
+}
+
+impl Background {
+    pub fn start(waker: Waker) -> io::Result<Self> {
+        let waker = Arc::new(waker);
+        let spawn = |name| Worker::spawn(name, Arc::clone(&waker));
+        Ok(Self {
+            freer: Freer::new(spawn("aeon-free")?),
+            syncer: spawn("aeon-fsync")?,
+            closer: spawn("aeon-close")?,
+            resolver: spawn("aeon-resolve")?,
+        })
+    }
+}
+
 /// A thread that runs jobs in order, and wakes the loop after each.
 pub struct Worker(mpsc::Sender<Job>);
 
 impl Worker {
-    pub fn spawn(name: &str, waker: Arc<Waker>) -> io::Result<Self> {
+    fn spawn(name: &str, waker: Arc<Waker>) -> io::Result<Self> {
         let (jobs, queue) = mpsc::channel::<Job>();
         thread::Builder::new()
             .name(name.to_owned())
@@ -75,7 +98,7 @@ pub struct Freer {
 }
 
 impl Freer {
-    pub fn new(worker: Worker) -> Self {
+    fn new(worker: Worker) -> Self {
         Self {
             worker,
             submitted: 0,

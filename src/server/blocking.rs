@@ -248,7 +248,7 @@ impl Server {
                 .as_ref()
                 .map(|blocked| &blocked.wait)
             {
-                Some(&Wait::Freed(objects)) if self.freer.freed() >= objects => {
+                Some(&Wait::Freed(objects)) if self.background.freer.freed() >= objects => {
                     self.answer_blocked(id, Reply::ok);
                 }
                 Some(&Wait::Acks(wait))

@@ -108,9 +108,9 @@ impl Call<'_> {
 
     /// Sends the request to replicas and not to the AOF.
     pub fn propagate_to_replicas(&mut self) {
-        let was_muted = std::mem::replace(&mut self.db.server.propagation.muted[0], true);
+        let to_aof = std::mem::take(&mut self.db.server.propagation.targets.aof);
         self.propagate(self.args);
-        self.db.server.propagation.muted[0] = was_muted;
+        self.db.server.propagation.targets.aof = to_aof;
     }
 
     /// Keeps the request itself out of the AOF and the replication stream.

@@ -53,6 +53,8 @@ pub enum Progress {
 
 pub struct Child {
     pub running: Option<Running>,
+    /// A SIGCHLD has come since the last look.
+    pub(super) may_have_ended: bool,
     progress: &'static [AtomicU64; 4],
 }
 
@@ -60,6 +62,7 @@ impl Child {
     pub fn new() -> io::Result<Self> {
         Ok(Self {
             running: None,
+            may_have_ended: false,
             progress: memory::shared_counters()?,
         })
     }
@@ -128,7 +131,8 @@ impl Server {
             .clients
             .connections()
             .map(|connection| connection.as_fd().as_raw_fd());
-        self.listeners
+        self.net
+            .listeners
             .descriptors()
             .chain(connections)
             .for_each(process::close_inherited);
@@ -239,7 +243,7 @@ impl Server {
     /// A child has no helper threads, and no clients to keep waiting.
     pub(super) fn close_in_background(&self, file: io::Result<std::fs::File>) {
         if std::process::id() == self.process.id {
-            self.file_worker.submit(move || drop(file));
+            self.background.closer.submit(move || drop(file));
         }
     }
 

@@ -66,7 +66,7 @@ impl Server {
             self.every_second();
         }
         self.process.note_memory(used_memory(), self.clock.now());
-        if self.listeners.backlog == Backlog::Stuck {
+        if self.net.listeners.backlog == Backlog::Stuck {
             self.accept_connections();
         }
         self.clients_cron();
@@ -91,9 +91,9 @@ impl Server {
         self.stats.start_second();
         self.replication_cron();
         self.migration_targets.close_idle(self.clock.uptime());
-        self.spare_input.trim();
+        self.net.spare_input.trim();
         if !self.debug.keeps_reply_buffers {
-            self.spare_output.trim();
+            self.net.spare_output.trim();
         }
         self.cron.releasing_pages = true;
     }

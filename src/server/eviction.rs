@@ -69,8 +69,8 @@ impl Server {
             .saturating_sub(self.config.repl_backlog_size);
         (self.propagation.aof.heap_bytes()
             + self.propagation.replicas.heap_bytes()
-            + self.spare_input.heap_bytes()
-            + self.spare_output.heap_bytes()) as u64
+            + self.net.spare_input.heap_bytes()
+            + self.net.spare_output.heap_bytes()) as u64
             + beyond_backlog
     }
 
@@ -111,14 +111,14 @@ impl Server {
         let (mut evicted, mut goal_bytes) = (0, self.excess_bytes());
         while goal_bytes > 0 && self.excess_bytes() > 0 {
             let Some((db, position)) = self.choose_victim() else {
-                return self.freer.pending() > 0;
+                return self.background.freer.pending() > 0;
             };
             let entry = self.dbs[db].remove(position);
             goal_bytes = goal_bytes.saturating_sub(entry.heap_bytes() as u64);
             self.stats.evicted_keys += 1;
             self.key_removed(db, entry.key(), Event::EVICTED, lazy);
             self.propagation.end_unit();
-            self.freer.discard(entry, Freeing::lazy_if(lazy));
+            self.background.freer.discard(entry, Freeing::lazy_if(lazy));
             evicted += 1;
             if evicted % EVICTIONS_PER_CLOCK_READING == 0 {
                 self.clock.advance();

@@ -71,7 +71,7 @@ impl Server {
         self.stats.count_expired_key(late);
         let lazy = self.config.lazyfree_lazy_expire;
         self.key_removed(db, entry.key(), Event::EXPIRED, lazy);
-        self.freer.discard(
+        self.background.freer.discard(
             entry,
             if lazy {
                 Freeing::Lazy

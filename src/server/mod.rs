@@ -64,6 +64,7 @@ pub use client::{Client, ClientId, Role};
 pub use doors::{Deadline, Doors, Edit};
 pub use eviction::used_memory;
 pub use notifications::Event;
+pub use propagation::Targets;
 pub use startup::run;
 
 /// Clients' tokens are all larger than these.
@@ -101,13 +102,7 @@ pub struct Server {
     // The loop
     reactor: Reactor<TimeEvent>,
     signals: Signals,
-    listeners: net::Listeners,
-    certificates: net::Certificates,
-    /// The uptime at which the current turn began.
-    woke: Duration,
-    spare_input: net::SpareBuffers,
-    spare_output: net::SpareBuffers,
-    spare_batch: net::Batch<'static>,
+    net: net::Net,
     pub cron: cron::Cron,
     pub process: startup::Process,
     pub shutdown: Option<shutdown::Shutdown>,
@@ -115,11 +110,7 @@ pub struct Server {
 
     // Work off the loop
     pub child: child::Child,
-    child_may_have_ended: bool,
-    pub freer: background::Freer,
-    sync_worker: background::Worker,
-    file_worker: background::Worker,
-    resolver: background::Worker,
+    pub background: background::Background,
 
     // Services
     pub acl: acl::Acl,
@@ -177,7 +168,7 @@ impl Server {
     }
 
     fn serve_backlogs(&mut self) {
-        if self.listeners.backlog == net::Backlog::Waiting {
+        if self.net.listeners.backlog == net::Backlog::Waiting {
             self.accept_connections();
         }
         self.serve_ready_clients();
@@ -214,7 +205,7 @@ impl EventLoop for Server {
     }
 
     fn before_sleep(&mut self) -> Duration {
-        if std::mem::take(&mut self.child_may_have_ended) {
+        if std::mem::take(&mut self.child.may_have_ended) {
             self.check_child();
             self.start_full_sync_if_due();
         }
@@ -233,12 +224,13 @@ impl EventLoop for Server {
         self.release_pages();
 
         self.clock.advance();
-        self.stats.count_turn(self.clock.uptime() - self.woke);
+        self.stats
+            .count_turn(self.clock.uptime() - self.reactor.woke());
         let more_to_do = replicating
-            || self.child_may_have_ended
+            || self.child.may_have_ended
             || !self.clients.ready.is_empty()
             || !self.clients.unflushed.is_empty()
-            || self.listeners.backlog == net::Backlog::Waiting
+            || self.net.listeners.backlog == net::Backlog::Waiting
             || self.cron.releasing_pages
             || self.eviction.unfinished;
         if more_to_do { Duration::ZERO } else { sleep }
@@ -247,7 +239,6 @@ impl EventLoop for Server {
     fn after_sleep(&mut self) {
         self.clock.synchronize();
         self.execution.now = self.clock.now();
-        self.woke = self.clock.uptime();
     }
 
     #[inline]

@@ -108,12 +108,28 @@ impl Feed {
     }
 }
 
+/// The feeds that get the effects of commands.
+#[derive(Clone, Copy)]
+pub struct Targets {
+    pub aof: bool,
+    pub replicas: bool,
+}
+
+impl Default for Targets {
+    fn default() -> Self {
+        Self {
+            aof: true,
+            replicas: true,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Propagation {
     pub aof: Feed,
     pub replicas: Feed,
-    /// Whether the running script keeps its effects from the AOF, and from replicas.
-    pub muted: [bool; 2],
+    /// A script, or one command, may narrow these while it runs.
+    pub targets: Targets,
 }
 
 impl Propagation {
@@ -167,12 +183,12 @@ impl Server {
         let Propagation {
             aof,
             replicas,
-            muted,
+            targets,
         } = &mut self.propagation;
-        if !muted[0] {
+        if targets.aof {
             aof.push(db, effect);
         }
-        if !muted[1] {
+        if targets.replicas {
             replicas.push(db, effect);
         }
     }

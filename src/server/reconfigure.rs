@@ -37,7 +37,7 @@ impl Server {
             return Err(failure);
         }
         if let Some(certificates) = certificates {
-            self.certificates = certificates;
+            self.net.certificates = certificates;
         }
         self.apply_infallible(&old);
         Ok(())
@@ -62,6 +62,7 @@ impl Server {
             let moved = self.config.bind != old.bind;
             if (moved || transport.port(&self.config) != transport.port(old))
                 && self
+                    .net
                     .listeners
                     .open(transport, &self.config, self.reactor.registry())
                     .is_err()
@@ -153,6 +154,6 @@ impl Server {
 
     pub fn reset_stats(&mut self) {
         self.stats = Stats::new(self.commands.all().len());
-        self.stats.lazyfreed_before = self.freer.freed();
+        self.stats.lazyfreed_before = self.background.freer.freed();
     }
 }

@@ -31,7 +31,7 @@ impl Server {
                 Signal::Terminate => ("SIGTERM", self.config.shutdown_on_sigterm),
                 Signal::Interrupt => ("SIGINT", self.config.shutdown_on_sigint),
                 Signal::ChildExited => {
-                    self.child_may_have_ended = true;
+                    self.child.may_have_ended = true;
                     continue;
                 }
             };
@@ -176,7 +176,7 @@ impl Server {
 
     fn exit(&mut self) -> ! {
         // Whoever sees a connection close must not be able to make a new one.
-        self.listeners = Default::default();
+        self.net.listeners = Default::default();
         self.replicate();
         self.flush_clients();
         self.abandon_link();

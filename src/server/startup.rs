@@ -4,7 +4,6 @@ use std::convert::Infallible;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::{env, fs, io};
 
 use log::{info, warn};
@@ -12,10 +11,10 @@ use mio::Waker;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::background::{Freer, Worker};
+use super::background::Background;
 use super::child::Child;
 use super::command::CommandTable;
-use super::net::{Certificates, ListenError, Transport};
+use super::net::{Certificates, ListenError, Net, Transport};
 use super::scripts::{Engine, Scripts};
 use super::{SIGNALS, Server, WAKE, acl, logging, stats, used_memory};
 use crate::collections::pool;
@@ -178,12 +177,11 @@ impl Server {
             .map_err(|error| failed("Too many databases")(error.into()))?;
         dbs.resize_with(config.databases as usize, Db::default);
         let reactor = Reactor::new().map_err(failed("Can't create the event loop"))?;
-        let waker = Arc::new(
-            Waker::new(reactor.registry(), WAKE).map_err(failed("Can't create the event loop"))?,
-        );
-        let worker = |name| {
-            Worker::spawn(name, Arc::clone(&waker)).map_err(failed("Can't start a helper thread"))
-        };
+        let background = Waker::new(reactor.registry(), WAKE)
+            .and_then(Background::start)
+            .map_err(failed("Can't start a helper thread"))?;
+        let certificates = Certificates::load(&config)
+            .map_err(|error| StartError::Refused(format!("Failed to configure TLS: {error}")))?;
         Ok(Self {
             dbs,
             clients: Default::default(),
@@ -194,23 +192,13 @@ impl Server {
             signals: Signals::install(reactor.registry(), SIGNALS)
                 .map_err(failed("Can't handle signals"))?,
             reactor,
-            listeners: Default::default(),
-            certificates: Certificates::load(&config).map_err(|error| {
-                StartError::Refused(format!("Failed to configure TLS: {error}"))
-            })?,
-            woke: Default::default(),
-            spare_input: Default::default(),
-            spare_output: Default::default(),
-            spare_batch: Default::default(),
+            net: Net::new(certificates),
             cron: Default::default(),
             process,
             shutdown: None,
             debug: Default::default(),
             child: Child::new().map_err(failed("Can't map memory to share with children"))?,
-            child_may_have_ended: false,
-            sync_worker: worker("aeon-fsync")?,
-            file_worker: worker("aeon-close")?,
-            resolver: worker("aeon-resolve")?,
+            background,
             aof: Default::default(),
             loading: None,
             migration_targets: Default::default(),
@@ -221,7 +209,6 @@ impl Server {
             blocking: Default::default(),
             eviction: Default::default(),
             expiry: Default::default(),
-            freer: Freer::new(worker("aeon-free")?),
             pause: Default::default(),
             propagation: Default::default(),
             pubsub: Default::default(),
@@ -244,10 +231,11 @@ impl Server {
         self.fit_open_file_limit()?;
         self.load_users_at_start().map_err(StartError::Refused)?;
         for transport in Transport::ALL {
-            self.listeners
+            self.net
+                .listeners
                 .open(transport, &self.config, self.reactor.registry())?;
         }
-        if self.listeners.transports().next().is_none() {
+        if self.net.listeners.transports().next().is_none() {
             return Err(StartError::Refused(
                 "Configured to not listen anywhere, exiting.".to_owned(),
             ));
@@ -266,7 +254,7 @@ impl Server {
         self.advance_time();
         self.load_from_disk().map_err(StartError::Refused)?;
 
-        for transport in self.listeners.transports() {
+        for transport in self.net.listeners.transports() {
             info!("Ready to accept connections {}", transport.name());
         }
         let status = sd_notify::NotifyState::Status("Ready to accept connections");

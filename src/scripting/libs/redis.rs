@@ -9,6 +9,7 @@ use crate::scripting::convert::{push_error, push_reply, until_nul};
 use crate::scripting::lua::{Lua, Type};
 use crate::scripting::session::Run;
 use crate::server::Args;
+use crate::server::Targets;
 use crate::server::scripts::ScriptKind;
 use crate::text::format_f64;
 
@@ -239,7 +240,10 @@ extern "C-unwind" fn set_repl(lua: Lua) -> i32 {
         _ => fail(lua, "redis.set_repl() requires one argument."),
     };
     change_run(lua, |run| {
-        run.muted = [targets & REPL_AOF == 0, targets & REPL_REPLICA == 0]
+        run.targets = Targets {
+            aof: targets & REPL_AOF != 0,
+            replicas: targets & REPL_REPLICA != 0,
+        }
     })
 }
 

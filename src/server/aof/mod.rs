@@ -277,7 +277,7 @@ impl Server {
         let (result, receiver) = mpsc::channel();
         let earlier = self.aof.sync_in_progress.replace(receiver);
         self.aof.sync_started = self.clock.uptime();
-        self.sync_worker.submit(move || {
+        self.background.syncer.submit(move || {
             let earlier = earlier.and_then(|earlier| earlier.recv().ok()).transpose();
             _ = result.send(earlier.and(sync()).map(|()| mark));
         });
@@ -328,7 +328,8 @@ impl Server {
         self.propagation.aof.restart(next.is_some());
         if let Some(old) = std::mem::replace(&mut self.aof.increment, next) {
             // Setting the length gives back the space that was reserved.
-            self.file_worker
+            self.background
+                .closer
                 .submit(move || _ = old.file.set_len(old.len));
         }
     }

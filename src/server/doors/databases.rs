@@ -12,7 +12,7 @@ impl Server {
         for index in indexes {
             let old = std::mem::take(&mut self.dbs[index]);
             removed += old.len() as u64;
-            self.freer.discard_database(old, freeing);
+            self.background.freer.discard_database(old, freeing);
             self.database_replaced(index);
         }
         self.invalidate_everything();
@@ -31,7 +31,7 @@ impl Server {
     /// Puts a dataset that was loaded aside in place of the current one.
     pub fn replace_databases(&mut self, dbs: Vec<Db>) {
         for old in std::mem::replace(&mut self.dbs, dbs) {
-            self.freer.discard_database(old, Freeing::Lazy);
+            self.background.freer.discard_database(old, Freeing::Lazy);
         }
         (0..self.dbs.len()).for_each(|index| self.database_replaced(index));
         self.invalidate_everything();

@@ -150,7 +150,7 @@ impl Slot<'_, '_> {
             self.announce(Event::TYPE_CHANGED);
         }
         let freeing = Freeing::lazy_if(self.doors.server.config.lazyfree_lazy_server_del);
-        self.doors.server.freer.discard(old, freeing);
+        self.doors.server.background.freer.discard(old, freeing);
         self.stored(position);
     }
 
@@ -189,7 +189,7 @@ impl Slot<'_, '_> {
         let Some(entry) = self.take() else {
             return false;
         };
-        self.doors.server.freer.discard(entry, freeing);
+        self.doors.server.background.freer.discard(entry, freeing);
         self.announce(Event::DEL);
         true
     }

@@ -62,7 +62,7 @@ pub fn server(server: &Server, info: &mut Info) {
             deadline.saturating_sub(server.clock.uptime()).as_millis(),
         );
     }
-    for (index, transport) in server.listeners.transports().enumerate() {
+    for (index, transport) in server.net.listeners.transports().enumerate() {
         let place = if transport == Transport::Unix {
             format!(",bind={}", config.unixsocket.display())
         } else {

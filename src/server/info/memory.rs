@@ -176,9 +176,12 @@ pub fn memory(server: &Server, info: &mut Info) {
         "mem_overhead_db_hashtable_rehashing",
         "active_defrag_running",
     ])
-    .field("lazyfree_pending_objects", server.freer.pending())
+    .field(
+        "lazyfree_pending_objects",
+        server.background.freer.pending(),
+    )
     .field(
         "lazyfreed_objects",
-        server.freer.freed() - server.stats.lazyfreed_before,
+        server.background.freer.freed() - server.stats.lazyfreed_before,
     );
 }

@@ -22,15 +22,15 @@ const PROTECTED: &str = "-DENIED Redis is running in protected mode because prot
 
 impl Server {
     pub(in crate::server) fn accept_connections(&mut self) {
-        let was_stuck = std::mem::take(&mut self.listeners.backlog) == Backlog::Stuck;
-        for index in 0..self.listeners.sockets.len() {
+        let was_stuck = std::mem::take(&mut self.net.listeners.backlog) == Backlog::Stuck;
+        for index in 0..self.net.listeners.sockets.len() {
             let mut share = 0..self.config.max_new_connections_per_cycle;
-            while self.listeners.backlog != Backlog::Stuck {
+            while self.net.listeners.backlog != Backlog::Stuck {
                 if share.next().is_none() {
-                    self.listeners.backlog = Backlog::Waiting;
+                    self.net.listeners.backlog = Backlog::Waiting;
                     break;
                 }
-                let (listener, transport) = &self.listeners.sockets[index];
+                let (listener, transport) = &self.net.listeners.sockets[index];
                 match listener.accept() {
                     Ok((socket, peer)) => self.welcome(socket, peer.as_socket(), *transport),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
@@ -43,7 +43,7 @@ impl Server {
                         if !was_stuck {
                             warn!("Accepting client connection: {}", cause(&error));
                         }
-                        self.listeners.backlog = Backlog::Stuck;
+                        self.net.listeners.backlog = Backlog::Stuck;
                     }
                 }
             }
@@ -70,6 +70,7 @@ impl Server {
                 match transport {
                     Transport::Tls => {
                         let config = self
+                            .net
                             .certificates
                             .accepting
                             .clone()
@@ -119,7 +120,7 @@ impl Server {
             _ => {}
         }
         let stream = TcpStream::from_std(socket.into());
-        let Some(config) = self.certificates.connecting.clone() else {
+        let Some(config) = self.net.certificates.connecting.clone() else {
             return Ok(Connection::Tcp(stream, address));
         };
         let session =

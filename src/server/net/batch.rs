@@ -65,7 +65,7 @@ impl Server {
         input: &[u8],
         reply: &mut Reply,
     ) -> (usize, Pace) {
-        let mut batch: Batch = std::mem::take(&mut self.spare_batch);
+        let mut batch: Batch = std::mem::take(&mut self.net.spare_batch);
         let quoted;
         let mut progress = None;
         // An oddity is dealt with only when it comes first: the requests before it may change
@@ -95,7 +95,7 @@ impl Server {
             self.clients[id].input.progress = progress;
             pace = Pace::NeedsInput;
         }
-        self.spare_batch = batch.emptied();
+        self.net.spare_batch = batch.emptied();
         (used, pace)
     }
 

@@ -14,11 +14,32 @@ mod tls;
 mod write;
 
 use crate::resp::Reply;
-pub use batch::Batch;
+use batch::Batch;
 pub use certificates::Certificates;
 pub use connection::Connection;
 pub use listeners::{Backlog, ListenError, Listeners, Transport};
 pub use read::Input;
+
+/// What the sockets share.
+pub struct Net {
+    pub listeners: Listeners,
+    pub certificates: Certificates,
+    pub spare_input: SpareBuffers,
+    pub spare_output: SpareBuffers,
+    spare_batch: Batch<'static>,
+}
+
+impl Net {
+    pub fn new(certificates: Certificates) -> Self {
+        Self {
+            listeners: Listeners::default(),
+            certificates,
+            spare_input: SpareBuffers::default(),
+            spare_output: SpareBuffers::default(),
+            spare_batch: Batch::default(),
+        }
+    }
+}
 
 /// Empty buffers, ready for the next client that needs one.
 #[derive(Default)]

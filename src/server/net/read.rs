@@ -150,7 +150,7 @@ impl Server {
             return;
         };
         if input.buffer.capacity() < READ_BYTES {
-            let remainder = std::mem::replace(&mut input.buffer, self.spare_input.take());
+            let remainder = std::mem::replace(&mut input.buffer, self.net.spare_input.take());
             input.buffer.extend_from_slice(&remainder);
         }
         self.stats.total_reads_processed += 1;
@@ -219,7 +219,8 @@ impl Server {
         let left = input.unread_bytes();
         if left <= MAX_COPIED_BYTES && input.buffer.capacity() >= READ_BYTES || left == 0 {
             let remainder = input.buffer[input.start..].to_vec();
-            self.spare_input
+            self.net
+                .spare_input
                 .give(std::mem::replace(&mut input.buffer, remainder));
             input.start = 0;
         } else if input.start > 0 && (input.start >= left || !input.backlog) {

@@ -83,7 +83,7 @@ impl Server {
         let hard_limit = self.config.client_output_buffer_limit.normal.hard as usize;
         let own = &mut self.clients[id].output.reply;
         let mut reply = std::mem::replace(own, Reply::new(own.protocol));
-        self.spare_output.lend_to(&mut reply);
+        self.net.spare_output.lend_to(&mut reply);
         reply.limit_bytes = if hard_limit > 0 {
             hard_limit.max(ALWAYS_ALLOWED_BYTES)
         } else {
@@ -107,7 +107,7 @@ impl Server {
         if !own.is_empty() {
             std::hint::cold_path();
             lent.append(own);
-            self.spare_output.give(own.swap_buffer(Vec::new()));
+            self.net.spare_output.give(own.swap_buffer(Vec::new()));
         }
     }
 
@@ -119,7 +119,7 @@ impl Server {
             return;
         }
         let reply = &mut client.output.reply;
-        self.spare_output.lend_to(reply);
+        self.net.spare_output.lend_to(reply);
         write(reply);
         self.output_grew(id);
         self.account_client_memory(id);
@@ -222,7 +222,8 @@ impl Server {
     #[inline]
     fn all_sent(&mut self, id: ClientId) {
         let client = &mut self.clients[id];
-        self.spare_output
+        self.net
+            .spare_output
             .give(client.output.reply.swap_buffer(Vec::new()));
         if client.lifecycle == Lifecycle::Draining {
             self.clients.close(id);

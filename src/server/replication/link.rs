@@ -145,7 +145,8 @@ impl Server {
         }
         let (addresses, receiver) = mpsc::channel();
         self.replication.link = Link::Resolving(receiver);
-        self.resolver
+        self.background
+            .resolver
             .submit(move || _ = addresses.send((host, port).to_socket_addrs().map(Vec::from_iter)));
     }
 

@@ -252,7 +252,7 @@ impl Server {
         ) {
             (Phase::Online, Some(sent), Some(backlog)) if *sent < self.replication.offset => {
                 let reply = &mut client.output.reply;
-                self.spare_output.lend_to(reply);
+                self.net.spare_output.lend_to(reply);
                 for piece in backlog.read_from(*sent) {
                     if reply.len() + piece.len() >= REFILL_BYTES / 2 {
                         break;
