@@ -43,6 +43,7 @@ pub(super) struct Shared {
 }
 
 impl Shared {
+    /// If an error leaves `work`, the limit is back when the protected call ends.
     pub(super) fn without_limit<R>(&self, work: impl FnOnce() -> R) -> R {
         self.unlimited.set(true);
         let result = work();
@@ -104,6 +105,7 @@ impl Vm {
         shared.session.set(ptr::from_mut(session).cast());
         let result = self.enter(work);
         shared.session.set(ptr::null_mut());
+        shared.unlimited.set(false);
         shared.scratch.borrow_mut().clear();
         shared.scratch.borrow_mut().shrink_to(KEPT_SCRATCH_BYTES);
         if shared.needs_collection.take()
@@ -252,8 +254,11 @@ impl Lua {
 
     /// Pops a value, and keeps it.
     pub fn keep(self) -> Slot {
+        // A table that is refused memory as it grows can lose items. Here those would be other
+        // scripts, whose slots would then be given out again.
         // SAFETY: the registry is a table.
-        Slot(unsafe { ffi::luaL_ref(self.0, REGISTRY) })
+        let keep = || unsafe { ffi::luaL_ref(self.0, REGISTRY) };
+        Slot(self.shared().without_limit(keep))
     }
 
     #[inline]
@@ -311,6 +316,47 @@ impl Lua {
         if done.get() >= WORK_PER_POLL {
             done.set(0);
             self.poll();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeping_a_value_at_the_memory_limit_loses_no_other() {
+        for room_bytes in (0..2000).step_by(16) {
+            // The sandbox too has keys of its own in the registry.
+            let vm = Vm::new(|lua| {
+                for key in -6..0 {
+                    lua.push_bool(true);
+                    lua.set_item(REGISTRY, key);
+                }
+            });
+            let vm = vm.unwrap();
+            let keep = |lua: Lua, number: i32| {
+                lua.push_number(number.into());
+                lua.keep()
+            };
+            let mut kept = Vec::new();
+            for number in 0..40 {
+                let outcome = vm.enter(|lua| {
+                    let heap_bytes = &lua.shared().heap_bytes;
+                    heap_bytes.set(MAX_HEAP_BYTES - room_bytes);
+                    keep(lua, number)
+                });
+                vm.shared().heap_bytes.set(MAX_HEAP_BYTES / 2);
+                kept.extend(outcome.map(|slot| (slot, number)));
+            }
+            assert!(!kept.is_empty());
+            for (slot, number) in kept {
+                let found = vm.enter(|lua| {
+                    lua.push_kept(slot);
+                    lua.number(-1)
+                });
+                assert_eq!(found, Ok(number.into()), "{room_bytes} bytes of room");
+            }
         }
     }
 }
