@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 use crate::atomic_file::AtomicFile;
 use crate::text::{parse_u64, quote, split_args};
 
-/// Enough for the longest name with every byte escaped.
-const MAX_LINE: usize = 2048;
 const MAX_NAME_BYTES: usize = 255;
+/// Enough for the longest name with every byte escaped, and for the keywords and numbers around it.
+const MAX_LINE: usize = 4 * MAX_NAME_BYTES + 180;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Part {
@@ -200,6 +200,8 @@ mod tests {
         let manifest = Manifest::parse(&line(255)).unwrap();
         assert_eq!(Manifest::parse(&manifest.to_bytes()).unwrap(), manifest);
         assert!(Manifest::parse(&line(256)).is_err());
+        let error = Manifest::parse(&b"file a seq 1 type i ".repeat(61)).unwrap_err();
+        assert!(error.to_string().contains("too long line"));
     }
 
     #[test]
