@@ -17,6 +17,9 @@ use rustls::{
 
 use crate::config::{Config, TlsAuthClients};
 
+const USUAL_SESSIONS: usize = 20 << 10;
+const MAX_SESSIONS: usize = 1 << 20;
+
 #[derive(Default)]
 pub struct Certificates {
     pub accepting: Option<Arc<ServerConfig>>,
@@ -67,11 +70,11 @@ fn accepting(config: &Config) -> Result<ServerConfig, String> {
         })
         .map_err(|error| format!("Failed to use {}: {error}", config.tls_cert_file.display()))?;
     accepting.ignore_client_order = config.tls_prefer_server_ciphers;
-    accepting.session_storage = match config.tls_session_caching {
-        true => {
-            ServerSessionMemoryCache::new(config.tls_session_cache_size.clamp(1, 1 << 20) as usize)
-        }
-        false => Arc::new(NoServerSessionStorage {}),
+    // A size of 0 is Redis's "no limit", and rustls allocates its whole table at once.
+    accepting.session_storage = match (config.tls_session_caching, config.tls_session_cache_size) {
+        (false, _) => Arc::new(NoServerSessionStorage {}),
+        (true, 0) => ServerSessionMemoryCache::new(USUAL_SESSIONS),
+        (true, size) => ServerSessionMemoryCache::new(MAX_SESSIONS.min(size as usize)),
     };
     Ok(accepting)
 }
@@ -187,10 +190,10 @@ fn provider(config: &Config) -> Result<Arc<CryptoProvider>, String> {
     )]
     let mut provider = crypto::ring::default_provider();
     provider.cipher_suites.retain(|suite| {
-        let name = format!("{:?}", suite.suite());
+        let name = suite.suite().as_str().unwrap_or_default();
         match name.strip_prefix("TLS13_") {
             Some(name) => allows(&config.tls_ciphersuites, &format!("TLS_{name}")),
-            None => allows(&config.tls_ciphers, &openssl_name(&name)),
+            None => allows(&config.tls_ciphers, &openssl_name(name)),
         }
     });
     if provider.cipher_suites.is_empty() {

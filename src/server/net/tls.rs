@@ -40,9 +40,8 @@ impl TlsStream {
                 return Ok((len, true));
             }
             match self.session.read_tls(&mut self.socket) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock && len > 0 => {
-                    return Ok((len, false));
-                }
+                // What came before a reset counts. The next read finds the connection ended.
+                Err(error) if len > 0 => return Ok((len, error.kind() != ErrorKind::WouldBlock)),
                 received => received?,
             };
             if let Err(error) = self.session.process_new_packets() {
