@@ -162,20 +162,18 @@ fn dryrun(call: &mut Call) -> Outcome {
 }
 
 fn load(call: &mut Call) -> Outcome {
-    if !call.server().has_acl_file() {
-        return Err(AdminError::NoAclFile.into());
-    }
-    call.server().load_acl_file().map_err(AdminError::AclFile)?;
+    let path = call.config().aclfile.clone().ok_or(AdminError::NoAclFile)?;
+    call.server()
+        .load_acl_file(&path)
+        .map_err(AdminError::AclFile)?;
     Ok(call.reply.ok())
 }
 
 fn save(call: &mut Call) -> Outcome {
-    if !call.server().has_acl_file() {
-        return Err(AdminError::NoAclFile.into());
-    }
+    let path = call.config().aclfile.clone().ok_or(AdminError::NoAclFile)?;
     let saved = call
         .server()
-        .save_acl_file()
+        .save_acl_file(&path)
         .inspect_err(|error| warn!("Saving the ACL file: {}", cause(error)));
     saved.or(Err(AdminError::AclSave))?;
     Ok(call.reply.ok())

@@ -132,7 +132,7 @@ mod tests {
         ];
         let config = serve(&args).unwrap();
         assert_eq!((config.save.len(), config.hz, config.port), (0, 20, 1));
-        assert_eq!(config.logfile, Path::new("--log"));
+        assert_eq!(config.logfile, Some("--log".into()));
         assert_eq!(config.replicaof, Some(("h".to_owned(), 2)));
     }
 

@@ -7,8 +7,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::lines::{Reading, is_blank_or_comment, readings, split_lines};
-use super::syntax::{Parsed, cause_of, not_yet};
+use super::syntax::{Parsed, not_yet};
 use super::{Config, Setting, SettingError, find, settings};
+use crate::sys;
 use crate::text::glob_match;
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
@@ -18,7 +19,7 @@ const DIRECTIVES: [&str; 3] = ["include", "user", "rename-command"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum ConfigError {
-    #[error("Fatal error, can't open config file '{}': {}", path.display(), cause_of(source))]
+    #[error("Fatal error, can't open config file '{}': {}", path.display(), sys::cause(source))]
     Unreadable { path: PathBuf, source: io::Error },
     #[error(
         "*** FATAL CONFIG FILE ERROR ***\nReading {origin}, at line {number}\n>>> '{line}'\n{cause}"
@@ -173,7 +174,7 @@ impl Reader {
             let problem = match fs::canonicalize(path) {
                 Ok(path) if self.open_files.contains(&path) => "it includes itself".to_owned(),
                 Ok(_) => continue,
-                Err(error) => cause_of(&error),
+                Err(error) => sys::cause(&error),
             };
             return Err(SettingError(format!(
                 "can't include '{}': {problem}",

@@ -2,11 +2,11 @@
 
 use std::ffi::OsStr;
 use std::fs;
-use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::SettingError;
+use crate::sys::cause;
 use crate::text::{parse_i64, parse_memory};
 
 pub(super) const INT: i64 = i32::MAX as i64;
@@ -38,12 +38,6 @@ pub(super) fn one_of_error(names: &[&str]) -> SettingError {
         "argument(s) must be one of the following: {}",
         names.join(", ")
     ))
-}
-
-/// An I/O error as `strerror` words it.
-pub(super) fn cause_of(error: &io::Error) -> String {
-    let text = error.to_string();
-    text.split(" (os error").next().unwrap_or(&text).to_owned()
 }
 
 /// The syntax that a type has when nothing more needs saying.
@@ -113,6 +107,13 @@ syntax! {
     show(value) { value.as_os_str().as_bytes() }
 }
 
+// An empty path leaves the setting unset.
+syntax! {
+    Plain => Option<PathBuf>, "path", many_words: false,
+    parse(text, _) { Ok((!text.is_empty()).then(|| OsStr::from_bytes(text).into())) }
+    show(value) { value.as_ref().map_or(Vec::new(), |path| Plain.show(path)) }
+}
+
 /// A folder that exists, kept as an absolute path. A relative one starts from the old value.
 pub(super) struct Folder;
 
@@ -124,7 +125,7 @@ syntax! {
             Ok(_) if text.is_empty() => Err("dir can't be empty".into()),
             Ok(path) if path.is_dir() => Ok(path),
             Ok(_) => Err("Not a directory".into()),
-            Err(error) => Err(SettingError(cause_of(&error))),
+            Err(error) => Err(SettingError(cause(&error))),
         }
     }
     show(value) { Plain.show(value) }

@@ -40,7 +40,7 @@ settings_table! {
     /// Firewall mark for the listening sockets.
     socket_mark_id: u64 = "0", Integer(0, u32::MAX.into()), [Immutable];
     /// Path of a Unix socket to listen on.
-    unixsocket: PathBuf = "", Plain, [Immutable];
+    unixsocket: Option<PathBuf> = "", Plain, [Immutable];
     /// Permissions of the Unix socket; 0 leaves them to the umask.
     unixsocketperm: u64 = "0", Octal, [Immutable];
 
@@ -70,7 +70,7 @@ settings_table! {
     /// Password of the default user.
     requirepass: Vec<u8> = "", Plain, [Sensitive];
     /// File that holds the ACL users.
-    aclfile: PathBuf = "", Plain, [Immutable];
+    aclfile: Option<PathBuf> = "", Plain, [Immutable];
     /// Entries kept by ACL LOG.
     acllog_max_len: u64 = "128", Integer(0, LONG);
     /// Channels that a new user may use.
@@ -87,17 +87,17 @@ settings_table! {
     /// TLS port; 0 turns TLS off.
     tls_port: u16 = "0", PORT;
     /// The server's certificate chain, in PEM.
-    tls_cert_file: PathBuf = "", Plain;
+    tls_cert_file: Option<PathBuf> = "", Plain;
     /// The server's private key, in PEM.
-    tls_key_file: PathBuf = "", Plain;
+    tls_key_file: Option<PathBuf> = "", Plain;
     /// Certificate chain for outgoing connections, if not the server's.
-    tls_client_cert_file: PathBuf = "", Plain;
+    tls_client_cert_file: Option<PathBuf> = "", Plain;
     /// Private key for outgoing connections.
-    tls_client_key_file: PathBuf = "", Plain;
+    tls_client_key_file: Option<PathBuf> = "", Plain;
     /// Authorities that peers' certificates are checked against.
-    tls_ca_cert_file: PathBuf = "", Plain;
+    tls_ca_cert_file: Option<PathBuf> = "", Plain;
     /// Folder of such authorities.
-    tls_ca_cert_dir: PathBuf = "", Plain;
+    tls_ca_cert_dir: Option<PathBuf> = "", Plain;
     /// Whether clients must present a certificate.
     tls_auth_clients: TlsAuthClients = "yes", Plain;
     /// Connect to the primary over TLS.
@@ -122,7 +122,7 @@ settings_table! {
     /// Service manager to tell when the server is ready.
     supervised: Supervised = "no", Plain, [Immutable];
     /// File that holds the process id while the server runs.
-    pidfile: PathBuf = "", Plain, [Immutable];
+    pidfile: Option<PathBuf> = "", Plain, [Immutable];
     /// Show the role and address in the process title.
     set_proc_title: bool = "yes", Plain, [Immutable];
     /// Layout of the process title.
@@ -157,7 +157,7 @@ settings_table! {
     /// Least important kind of message to log.
     loglevel: LogLevel = "notice", Plain;
     /// File to log to; empty is standard output.
-    logfile: PathBuf = "", Plain, [Immutable];
+    logfile: Option<PathBuf> = "", Plain, [Immutable];
     /// Log to syslog as well.
     syslog_enabled: bool = "no", Plain, [Immutable];
     /// Name to log under in syslog.

@@ -48,8 +48,11 @@ impl Write for &Destination {
 
 /// Fails if the log file cannot be opened.
 pub fn start(config: &Config) -> io::Result<()> {
-    let file = Some(&config.logfile).filter(|path| !path.as_os_str().is_empty());
-    let file = file.map(std::path::absolute).transpose()?;
+    let file = config
+        .logfile
+        .as_ref()
+        .map(std::path::absolute)
+        .transpose()?;
     let mut destination = DESTINATION.get_or_init(|| Destination(file));
     destination.write(b"").map(drop)?;
     let to_syslog = config.syslog_enabled;

@@ -51,7 +51,10 @@ impl Server {
         let origin = match &client.connection {
             None => "lua".to_owned(),
             Some(connection) if connection.is_unix() => {
-                format!("unix:{}", self.config.unixsocket.display())
+                format!(
+                    "unix:{}",
+                    self.config.unixsocket.clone().unwrap_or_default().display()
+                )
             }
             Some(connection) => connection.peer_name(),
         };

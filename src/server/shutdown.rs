@@ -184,9 +184,9 @@ impl Server {
             info!("Removing the pid file.");
             _ = fs::remove_file(path);
         }
-        if !self.config.unixsocket.as_os_str().is_empty() {
+        if let Some(path) = &self.config.unixsocket {
             info!("Removing the unix socket file.");
-            _ = fs::remove_file(&self.config.unixsocket);
+            _ = fs::remove_file(path);
         }
         warn!("Redis is now ready to exit, bye bye...");
         std::process::exit(0)

@@ -68,7 +68,6 @@ impl Process {
                 config.supervised.name()
             );
         }
-        let pidfile = Some(config.pidfile.clone()).filter(|path| !path.as_os_str().is_empty());
         Self {
             id: 0,
             run_id: random_id(),
@@ -79,7 +78,9 @@ impl Process {
                 .to_string_lossy()
                 .into_owned(),
             supervised,
-            pidfile: pidfile
+            pidfile: config
+                .pidfile
+                .clone()
                 .or_else(|| (config.daemonize && !supervised).then(|| DEFAULT_PIDFILE.into())),
             original_oom_score: None,
             startup_bytes: 0,
@@ -130,7 +131,7 @@ pub fn run(
         .map_err(failed(format!("Can't chdir to '{}'", config.dir.display())))?;
     logging::start(&config).map_err(failed(format!(
         "Can't open the log file '{}'",
-        config.logfile.display()
+        config.logfile.clone().unwrap_or_default().display()
     )))?;
     serve(config, commands, engine).inspect_err(|error| warn!("{error}"))
 }
@@ -291,14 +292,11 @@ impl Server {
         if !config.set_proc_title {
             return;
         }
-        let address = match (
-            config.bind.first(),
-            config
-                .port
-                .max(config.tls_port * u16::from(config.port == 0)),
-        ) {
-            (_, 0) => format!("unixsocket:{}", config.unixsocket.display()),
-            (host, port) => format!("{}:{port}", host.map_or("*", String::as_str)),
+        let socket = config.unixsocket.clone().unwrap_or_default();
+        let host = config.bind.first().map_or("*", String::as_str);
+        let address = match (config.port, config.tls_port) {
+            (0, 0) => format!("unixsocket:{}", socket.display()),
+            (0, port) | (port, _) => format!("{host}:{port}"),
         };
         let file = config
             .file
@@ -310,7 +308,7 @@ impl Server {
             ("{server-mode}", ""),
             ("{port}", &config.port.to_string()),
             ("{tls-port}", &config.tls_port.to_string()),
-            ("{unixsocket}", &config.unixsocket.to_string_lossy()),
+            ("{unixsocket}", &socket.to_string_lossy()),
             ("{config-file}", &file),
         ];
         let title = values.iter().fold(

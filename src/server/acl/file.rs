@@ -1,6 +1,7 @@
 //! Users from the configuration file or an ACL file, and saving them to the latter.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::{fs, io};
 
 use super::selector::has_spaces;
@@ -14,21 +15,17 @@ use crate::text::quote;
 type Users = BTreeMap<Vec<u8>, User>;
 
 impl Server {
-    pub fn has_acl_file(&self) -> bool {
-        !self.config.aclfile.as_os_str().is_empty()
-    }
-
     pub(in crate::server) fn load_users_at_start(&mut self) -> Result<(), String> {
-        if self.has_acl_file() && !self.config.users.is_empty() {
+        if self.config.aclfile.is_some() && !self.config.users.is_empty() {
             return Err("Configuring Redis with users defined in redis.conf and at the same setting an ACL file path is invalid. Please define either an ACL file or declare users directly in your redis.conf, but not both.".to_owned());
         }
         self.acl
             .default_user()
             .borrow_mut()
             .require_password(&self.config.requirepass);
-        if self.has_acl_file() {
+        if let Some(path) = self.config.aclfile.clone() {
             return self
-                .load_acl_file()
+                .load_acl_file(&path)
                 .map_err(|error| format!("Aborting Redis startup because of ACL errors: {error}"));
         }
         let mut users = Users::new();
@@ -73,9 +70,8 @@ impl Server {
     }
 
     /// Replaces all users by those of the file, or changes nothing.
-    pub fn load_acl_file(&mut self) -> Result<(), String> {
-        let path = self.config.aclfile.display();
-        let text = fs::read(&self.config.aclfile);
+    pub fn load_acl_file(&mut self, path: &Path) -> Result<(), String> {
+        let (text, path) = (fs::read(path), path.display());
         let text = text.map_err(|error| {
             format!(
                 "Error loading ACLs, opening file '{path}': {}",
@@ -128,7 +124,7 @@ impl Server {
         let lines = self
             .acl
             .describe_users()
-            .filter(|line| !self.has_acl_file() && *line != implied.describe());
+            .filter(|line| self.config.aclfile.is_none() && *line != implied.describe());
         let word = |word: &[u8]| match word
             .iter()
             .all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte))
@@ -146,9 +142,9 @@ impl Server {
             .collect()
     }
 
-    pub fn save_acl_file(&self) -> io::Result<()> {
+    pub fn save_acl_file(&self, path: &Path) -> io::Result<()> {
         let mut text = self.acl.describe_users().collect::<Vec<_>>().join(&b'\n');
         text.push(b'\n');
-        AtomicFile::replace(&self.config.aclfile, &text)
+        AtomicFile::replace(path, &text)
     }
 }

@@ -64,7 +64,10 @@ pub fn server(server: &Server, info: &mut Info) {
     }
     for (index, transport) in server.net.listeners.transports().enumerate() {
         let place = if transport == Transport::Unix {
-            format!(",bind={}", config.unixsocket.display())
+            format!(
+                ",bind={}",
+                config.unixsocket.clone().unwrap_or_default().display()
+            )
         } else {
             let hosts = config.bind.iter().map(|host| format!(",bind={host}"));
             format!(

@@ -1,6 +1,6 @@
 //! The `tls-*` settings, turned into rustls's configurations for accepting and for connecting.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -68,7 +68,10 @@ fn accepting(config: &Config) -> Result<ServerConfig, String> {
                 .with_client_cert_verifier(verifier)
                 .with_single_cert(chain, key)
         })
-        .map_err(|error| format!("Failed to use {}: {error}", config.tls_cert_file.display()))?;
+        .map_err(|error| {
+            let path = config.tls_cert_file.clone().unwrap_or_default();
+            format!("Failed to use {}: {error}", path.display())
+        })?;
     accepting.ignore_client_order = config.tls_prefer_server_ciphers;
     // A size of 0 is Redis's "no limit", and rustls allocates its whole table at once.
     accepting.session_storage = match (config.tls_session_caching, config.tls_session_cache_size) {
@@ -85,9 +88,9 @@ fn connecting(config: &Config) -> Result<ClientConfig, String> {
         authorities: authorities(config)?,
         provider: Arc::clone(&provider),
     };
-    let (chain, key) = match is_set(&config.tls_client_cert_file) {
-        true => identity(&config.tls_client_cert_file, &config.tls_client_key_file)?,
-        false => identity(&config.tls_cert_file, &config.tls_key_file)?,
+    let (chain, key) = match config.tls_client_cert_file {
+        Some(_) => identity(&config.tls_client_cert_file, &config.tls_client_key_file)?,
+        None => identity(&config.tls_cert_file, &config.tls_key_file)?,
     };
     ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&versions(config)?)
@@ -100,22 +103,18 @@ fn connecting(config: &Config) -> Result<ClientConfig, String> {
         .map_err(|error| format!("Failed to use the client certificate: {error}"))
 }
 
-fn is_set(path: &Path) -> bool {
-    !path.as_os_str().is_empty()
-}
-
 fn certificates_in(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
     certificates.map_err(|error| format!("Failed to load certificate: {}: {error}", path.display()))
 }
 
 fn identity(
-    certificate: &Path,
-    key: &Path,
+    certificate: &Option<PathBuf>,
+    key: &Option<PathBuf>,
 ) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), String> {
-    if !is_set(certificate) || !is_set(key) {
+    let (Some(certificate), Some(key)) = (certificate, key) else {
         return Err("No tls-cert-file and tls-key-file configured!".to_owned());
-    }
+    };
     let unreadable = |error| {
         format!(
             "Failed to load private key: {}: {error} (it must be PEM, and not encrypted)",
@@ -130,12 +129,11 @@ fn identity(
 
 fn authorities(config: &Config) -> Result<RootCertStore, String> {
     let mut store = RootCertStore::empty();
-    if is_set(&config.tls_ca_cert_file) {
-        store.add_parsable_certificates(certificates_in(&config.tls_ca_cert_file)?);
+    if let Some(file) = &config.tls_ca_cert_file {
+        store.add_parsable_certificates(certificates_in(file)?);
     }
-    if is_set(&config.tls_ca_cert_dir) {
-        let files = config
-            .tls_ca_cert_dir
+    if let Some(folder) = &config.tls_ca_cert_dir {
+        let files = folder
             .read_dir()
             .map_err(|error| format!("Failed to read tls-ca-cert-dir: {error}"))?;
         // OpenSSL trusts only the files named by a hash, such as 1a2b3c4d.0, and so does this.

@@ -82,9 +82,10 @@ impl Listeners {
             self.sockets.push((socket, transport));
             Ok(())
         };
-        if transport == Transport::Unix && !config.unixsocket.as_os_str().is_empty() {
-            let opened =
-                bind_unix(&config.unixsocket, config.unixsocketperm as u32).and_then(&mut add);
+        if transport == Transport::Unix
+            && let Some(path) = &config.unixsocket
+        {
+            let opened = bind_unix(path, config.unixsocketperm as u32).and_then(&mut add);
             opened.map_err(|error| ListenError::Unix(cause(&error)))?;
         }
         for entry in config.bind.iter().filter(|_| port != 0) {
