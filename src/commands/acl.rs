@@ -3,6 +3,7 @@
 use log::warn;
 
 use super::prelude::*;
+use super::shared::optional;
 use crate::server::acl::{DEFAULT_NAME, Denial, Selector};
 use crate::sys::cause;
 use crate::text::hex;
@@ -43,17 +44,8 @@ fn all_arguments(_: Args, index: usize) -> bool {
     index > 1
 }
 
-/// The one optional argument of a subcommand.
-fn optional<'a>(call: &Call<'a>) -> Result<Option<&'a [u8]>, Error> {
-    if call.args.len() > 3 {
-        Err(call.subcommand_error())
-    } else {
-        Ok(call.args.get(2).copied())
-    }
-}
-
 fn cat(call: &mut Call) -> Outcome {
-    let Some(name) = optional(call)? else {
+    let Some(name) = optional(call, 2)? else {
         return Ok(call
             .reply
             .bulks(Category::ALL.iter().map(|category| category.name())));
@@ -132,7 +124,7 @@ fn whoami(call: &mut Call) -> Outcome {
 
 fn genpass(call: &mut Call) -> Outcome {
     const MAX_BITS: i64 = 4096;
-    let bits = optional(call)?.map_or(Ok(256), Arg::integer)?;
+    let bits = optional(call, 2)?.map_or(Ok(256), Arg::integer)?;
     if !(1..=MAX_BITS).contains(&bits) {
         return Err(AdminError::PasswordBits.into());
     }
@@ -181,7 +173,7 @@ fn save(call: &mut Call) -> Outcome {
 
 fn log(call: &mut Call) -> Outcome {
     const DEFAULT_COUNT: i64 = 10;
-    let (option, now) = (optional(call)?, call.now());
+    let (option, now) = (optional(call, 2)?, call.now());
     let (server, reply) = call.parts();
     let entries = &mut server.acl.log.entries;
     if option.is_some_and(|option| option.is("reset")) {

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::collection::READ;
 use super::prelude::*;
 use crate::db::Entry;
 use crate::error::DataError;
@@ -12,20 +11,20 @@ use crate::value::bits::{self, Field, Operator, Overflow};
 pub const FAMILY: Family = Family { group: "bitmap", category: Some(Category::Bitmap), commands: &[
     command("bitcount key [start end [BYTE | BIT]]", -2, bitcount).flags(&[ReadOnly]).keys(READ)
         .about("Counts the bits that are set."),
-    command("bitfield key [GET type offset | [OVERFLOW WRAP | SAT | FAIL] SET type offset value | INCRBY type offset increment ...]",
+    command("bitfield key [<GET type offset | [OVERFLOW <WRAP | SAT | FAIL>] <SET type offset value | INCRBY type offset increment>> ...]",
         -2, bitfield)
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Update, VariableFlags])]).find_keys(bitfield_keys)
         .about("Reads and changes integers of any width within a string."),
     command("bitfield_ro key [GET type offset ...]", -2, bitfield).flags(&[ReadOnly, Fast]).keys(READ)
         .about("Reads integers of any width within a string."),
-    command("bitop AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE destination key [key ...]", -4, bitop)
+    command("bitop <AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destination key [key ...]", -4, bitop)
         .flags(&[Write, DenyOom]).keys(&[key(2, &[Ow, Update]), keys_from(3, &[Ro, Access])])
         .about("Combines strings bit by bit and stores the result."),
     command("bitpos key bit [start [end [BYTE | BIT]]]", -3, bitpos).flags(&[ReadOnly]).keys(READ)
         .about("Finds the first bit that is set, or clear."),
     command("getbit key offset", 3, getbit).flags(&[ReadOnly, Fast]).keys(READ)
         .about("Reads one bit."),
-    command("setbit key offset value", 4, setbit).flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Update])])
+    command("setbit key offset value", 4, setbit).flags(&[Write, DenyOom]).keys(READ_AND_UPDATED)
         .about("Sets or clears one bit, lengthening the string if need be."),
 ]};
 

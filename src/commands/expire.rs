@@ -21,20 +21,20 @@ pub const FAMILY: Family = Family { group: "generic", category: Some(Category::K
         .about("Tells how many seconds a key has left."),
     getter("pttl key", |call| ttl(call, TimeForm::Ms)).tips(&[UNSTABLE])
         .about("Tells how many milliseconds a key has left."),
-    command("persist key", 2, persist).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Update])])
+    command("persist key", 2, persist).flags(&[Write, Fast]).keys(UPDATED)
         .about("Takes away a key's deadline."),
 ]};
 
 const fn setter(usage: &'static str, handler: Handler) -> Command {
     command(usage, -3, handler)
         .flags(&[Write, Fast])
-        .keys(const { &[key(1, &[Rw, Update])] })
+        .keys(UPDATED)
 }
 
 const fn getter(usage: &'static str, handler: Handler) -> Command {
     command(usage, 2, handler)
         .flags(&[ReadOnly, Fast])
-        .keys(const { &[key(1, &[Ro, Access])] })
+        .keys(READ)
 }
 
 /// The four ways in which commands state a deadline.
@@ -94,10 +94,10 @@ fn expire(call: &mut Call, form: TimeForm) -> Outcome {
         }
     }
     if nx && (xx || gt || lt) {
-        return Err(Error::ExpireNxClash);
+        return Err(Error::OptionsClash("NX and XX, GT or LT"));
     }
     if gt && lt {
-        return Err(Error::ExpireGtLtClash);
+        return Err(Error::OptionsClash("GT and LT"));
     }
     let new = form
         .deadline(call.args[2].integer()?, call.now())

@@ -2,11 +2,10 @@
 
 use rand::Rng;
 
-use super::collection::ADDED_TO;
 use super::prelude::*;
 use crate::error::DataError;
 use crate::server::{Doors, Edit};
-use crate::value::hyperloglog::{self, HyperLogLog, REGISTERS, Registers};
+use crate::value::hyperloglog::{self, Corrupt, HyperLogLog, REGISTERS, Registers};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "hyperloglog", category: Some(Category::HyperLogLog), commands: &[
@@ -15,7 +14,7 @@ pub const FAMILY: Family = Family { group: "hyperloglog", category: Some(Categor
     command("pfcount key [key ...]", -2, pfcount)
         .flags(&[ReadOnly, MayReplicate]).keys(&[keys_from(1, &[Rw, Access])])
         .about("Estimates how many different elements sketches have seen."),
-    command("pfdebug GETREG | DECODE | ENCODING | TODENSE key", 3, pfdebug)
+    command("pfdebug <GETREG | DECODE | ENCODING | TODENSE> key", 3, pfdebug)
         .flags(&[Write, DenyOom, Admin]).keys(&[key(2, &[Rw, Access])])
         .about("Shows or changes how a sketch is stored."),
     command("pfmerge destination [source ...]", -2, pfmerge)
@@ -26,6 +25,12 @@ pub const FAMILY: Family = Family { group: "hyperloglog", category: Some(Categor
 ]};
 
 const PFADD: Event = Event::string("pfadd");
+
+impl From<Corrupt> for Error {
+    fn from(_: Corrupt) -> Self {
+        DataError::CorruptSketch.into()
+    }
+}
 
 fn sketch<B: AsRef<[u8]>>(string: B) -> Result<HyperLogLog<B>, DataError> {
     HyperLogLog::new(string).ok_or(DataError::NotSketch)
@@ -113,10 +118,10 @@ fn pfdebug(call: &mut Call) -> Outcome {
     let probe = call.args[1].keyword();
     if &*probe == "simd" {
         // There is one implementation, without hand-written vector code to switch to.
-        let is_switch = call.args[2].is("on") || call.args[2].is("off");
-        return is_switch
-            .then(|| call.reply.status("disabled"))
-            .ok_or(DataError::NotOnOrOff.into());
+        call.args[2]
+            .either("on", "off")
+            .or(Err(DataError::NotOnOrOff))?;
+        return Ok(call.reply.status("disabled"));
     }
     let mut string = call
         .db

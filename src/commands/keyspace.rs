@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::prelude::*;
 use super::scan::scan;
+use super::shared::is_async_flush;
 use crate::db::{AccessPolicy, Entry};
 use crate::server::Freeing;
 use crate::server::blocking::Wait;
@@ -19,7 +20,7 @@ pub const FAMILY: Family = Family { group: "generic", category: Some(Category::K
         .about("Counts how many of the keys exist."),
     command("keys pattern", 2, keys).flags(&[ReadOnly]).acl(&[Category::Dangerous]).tips(&[TO_SHARDS, UNORDERED])
         .about("Lists every key that matches a pattern."),
-    command("move key db", 3, move_key).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Access, Update])])
+    command("move key db", 3, move_key).flags(&[Write, Fast]).keys(READ_AND_UPDATED)
         .about("Moves a key to another database."),
     container("object", &[
         object_row("encoding key", |call| object(call, |entry, _, _, reply| Ok(reply.bulk(entry.encoding()))))
@@ -42,7 +43,7 @@ pub const FAMILY: Family = Family { group: "generic", category: Some(Category::K
         .about("Walks through the keys, a few at a time."),
     command("touch key [key ...]", -2, touch).flags(&[ReadOnly, Fast]).keys(&[keys_from(1, &[Ro])]).tips(&[BY_KEY, SUMMED])
         .about("Marks keys as just used, and counts those that exist."),
-    command("type key", 2, type_of).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])])
+    command("type key", 2, type_of).flags(&[ReadOnly, Fast]).keys(MEASURED)
         .about("Names the type of a key's value."),
     command("unlink key [key ...]", -2, |call| delete(call, Freeing::Lazy)).flags(&[Write, Fast])
         .keys(&[keys_from(1, &[Rm, Delete])]).tips(&[BY_KEY, SUMMED])
@@ -234,11 +235,7 @@ fn flushall(call: &mut Call) -> Outcome {
 
 /// Without ASYNC the reply waits until the memory is free, but other clients need not.
 fn flush(call: &mut Call, databases: Range<usize>) -> Outcome {
-    let lazy = match &call.args[1..] {
-        [] => call.config().lazyfree_lazy_user_flush,
-        [mode] if mode.is("async") || mode.is("sync") => mode.is("async"),
-        _ => return Err(Error::Syntax),
-    };
+    let lazy = is_async_flush(call, 1)?;
     let freeing = Freeing::lazy_if(lazy || call.may_block());
     let before = call.server().background.freer.submitted();
     let removed = call.server().flush(databases, freeing);

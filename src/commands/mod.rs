@@ -3,7 +3,6 @@
 mod acl;
 mod bitmap;
 mod client;
-mod collection;
 mod connection;
 mod debug;
 mod expire;
@@ -21,6 +20,7 @@ mod scan;
 mod scripting;
 mod server;
 mod set;
+mod shared;
 mod sort;
 mod sorted_set;
 mod stream;
@@ -33,6 +33,7 @@ use crate::server::command::{CommandTable, Family};
 
 /// What nearly every family needs.
 mod prelude {
+    pub use super::shared::key_specs::*;
     pub use crate::error::{AdminError, Error, echo};
     pub use crate::resp::{Replied, Reply};
     pub use crate::server::command::Flag::*;

@@ -1,6 +1,7 @@
 //! Publishing and subscribing: to channels, to patterns and to shard channels.
 
 use super::prelude::*;
+use super::shared::optional;
 use crate::server::pubsub::Scope;
 use crate::text::glob_match;
 
@@ -101,11 +102,7 @@ fn publish(call: &mut Call, scope: Scope) -> Outcome {
 }
 
 fn channels(call: &mut Call, scope: Scope) -> Outcome {
-    let pattern = match call.args[2..] {
-        [] => None,
-        [pattern] => Some(pattern),
-        _ => return Err(call.subcommand_error()),
-    };
+    let pattern = optional(call, 2)?;
     let (server, reply) = call.parts();
     Ok(reply.bulks(
         server

@@ -1,5 +1,7 @@
 //! Replication: what operators ask for, and what replicas and primaries say to each other.
 
+use std::time::Duration;
+
 use log::info;
 
 use super::prelude::*;
@@ -262,14 +264,10 @@ fn failover(call: &mut Call) -> Outcome {
     while let Some(option) = options.keyword() {
         match &*option {
             "timeout" if failover.deadline.is_none() => {
-                let ms = u64::try_from(options.value()?.integer()?)
-                    .ok()
-                    .filter(|&ms| ms > 0);
-                let ms = ms.ok_or(AdminError::Failover(
-                    "FAILOVER timeout must be greater than 0",
-                ))?;
-                failover.deadline =
-                    Some(server.clock.uptime() + std::time::Duration::from_millis(ms));
+                let too_small = AdminError::Failover("FAILOVER timeout must be greater than 0");
+                let timeout =
+                    Duration::from_millis(options.value()?.at_least(1, too_small)? as u64);
+                failover.deadline = Some(server.clock.uptime() + timeout);
             }
             "to" if failover.target.is_none() => {
                 let address = options.values(2)?;

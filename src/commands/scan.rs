@@ -37,10 +37,7 @@ impl<'a> ScanOptions<'a> {
         while let Some(option) = options.keyword() {
             match &*option {
                 "match" => scan.pattern = Some(options.value()?).filter(|&pattern| pattern != b"*"),
-                "count" => match options.value()?.integer()? {
-                    count @ 1.. => scan.count = count as usize,
-                    _ => return Err(Error::Syntax),
-                },
+                "count" => scan.count = options.value()?.at_least(1, Error::Syntax)?,
                 "type" if scanned.is_none() => scan.type_name = Some(options.value()?),
                 "novalues" if scanned == Some(Kind::Hash) => scan.no_values = true,
                 "novalues" => return Err(Error::NoValuesOutsideHscan),

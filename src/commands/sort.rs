@@ -3,11 +3,11 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::collection::{lenient_float, source_and_destination};
 use super::prelude::*;
+use super::shared::lenient_float;
 use crate::error::DataError;
 use crate::server::{Doors, Role};
-use crate::value::{Either, End, Hash, Kind, List, Members, Text, Value};
+use crate::value::{End, Hash, Kind, List, Members, Text, Value, directed};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", category: Some(Category::List), commands: &[
@@ -159,10 +159,12 @@ impl<'a> Request<'a> {
         };
         let mut rows = Rows::default();
         match value {
-            Value::List(list) => Either::directed(list.range(indexes), backwards)
-                .for_each(|element| rows.push(&element)),
-            Value::SortedSet(set) => Either::directed(set.range(indexes), backwards)
-                .for_each(|member| rows.push(&member.name)),
+            Value::List(list) => {
+                directed(list.range(indexes), backwards).for_each(|element| rows.push(&element))
+            }
+            Value::SortedSet(set) => {
+                directed(set.range(indexes), backwards).for_each(|member| rows.push(&member.name))
+            }
             Value::Set(set) => set
                 .iter()
                 .take(window.end)

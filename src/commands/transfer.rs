@@ -12,7 +12,7 @@ use crate::value::Value;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", category: Some(Category::Keyspace), commands: &[
-    command("dump key", 2, dump).flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access])]).tips(&[UNSTABLE])
+    command("dump key", 2, dump).flags(&[ReadOnly]).keys(READ).tips(&[UNSTABLE])
         .about("Gives a key's value in the form that RESTORE takes."),
     command("migrate host port key db timeout [COPY] [REPLACE] [AUTH password | AUTH2 username password] [KEYS key [key ...]]", -6, migrate)
         .flags(&[Write]).acl(&[Category::Dangerous]).tips(&[UNSTABLE])
@@ -29,7 +29,7 @@ const fn restore_row(usage: &'static str) -> Command {
     command(usage, -4, restore)
         .flags(&[Write, DenyOom])
         .acl(&[Category::Dangerous])
-        .keys(const { &[key(1, &[Ow, Update])] })
+        .keys(OVERWRITTEN)
 }
 
 /// A key's payload and deadline.

@@ -9,7 +9,7 @@ pub const MODULE_FAMILY: Family = Family { group: "server", category: None, comm
         command("list", 2, |call| Ok(call.reply.array(0))).flags(&[Admin, NoScript]).tips(&[UNORDERED])
             .about("Lists the loaded modules: none."),
         no_modules("load path [arg ...]", -3),
-        no_modules("loadex path [CONFIG name value ...] [ARGS arg ...]", -3),
+        no_modules("loadex path [CONFIG name value ...] [ARGS arg [arg ...]]", -3),
         no_modules("unload name", 3),
     ]).about("Modules, which Aeon does not support."),
 ]};

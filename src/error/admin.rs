@@ -29,8 +29,6 @@ pub enum AdminError {
     ClientType(String),
     #[error("ERR Invalid client ID")]
     ClientId,
-    #[error("ERR {0} should be greater than 0")]
-    NotPositive(&'static str),
     #[error("ERR maxage is not an integer or out of range")]
     MaxAge,
     #[error("ERR No such client")]

@@ -3,8 +3,6 @@
 #[derive(Debug, thiserror::Error)]
 pub enum DataError {
     // Counts and ranges
-    #[error("ERR {0} should be greater than 0")]
-    NotPositive(&'static str),
     #[error("ERR {0} can't be negative")]
     NegativeOption(&'static str),
     #[error("ERR COUNT must be > 0")]
@@ -13,8 +11,6 @@ pub enum DataError {
     CountRange,
     #[error("ERR value is out of range, at most {0} members can be drawn in one reply")]
     TooManyDraws(usize),
-    #[error("ERR Number of keys can't be greater than number of args")]
-    MoreKeysThanArgs,
     #[error("ERR index out of range")]
     Index,
     #[error(
@@ -52,8 +48,6 @@ pub enum DataError {
     UnknownArgument(String),
 
     // Sorted sets
-    #[error("ERR {0} options at the same time are not compatible")]
-    OptionsClash(&'static str),
     #[error("ERR INCR option supports a single increment-element pair")]
     SeveralIncrements,
     #[error("ERR resulting score is not a number (NaN)")]
@@ -132,10 +126,4 @@ pub enum DataError {
     SortScore,
     #[error("ERR {0} option of SORT denied due to insufficient ACL permissions.")]
     SortPatternDenied(&'static str),
-}
-
-impl From<crate::value::hyperloglog::Corrupt> for super::Error {
-    fn from(_: crate::value::hyperloglog::Corrupt) -> Self {
-        DataError::CorruptSketch.into()
-    }
 }

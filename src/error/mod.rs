@@ -89,6 +89,12 @@ pub enum Error {
     Negative,
     #[error("ERR value is out of range, value must between {0} and {1}")]
     OutOfRange(i64, i64),
+    #[error("ERR {0} should be greater than 0")]
+    NotPositive(&'static str),
+    #[error("ERR {0} options at the same time are not compatible")]
+    OptionsClash(&'static str),
+    #[error("ERR Number of keys can't be greater than number of args")]
+    MoreKeysThanArgs,
     #[error("ERR Unsupported option {0}")]
     UnsupportedOption(String),
     #[error("ERR invalid numkeys value or out of range")]
@@ -119,10 +125,6 @@ pub enum Error {
     SwapIndex(&'static str),
     #[error("ERR invalid expire time in '{0}' command")]
     ExpireTime(&'static str),
-    #[error("ERR NX and XX, GT or LT options at the same time are not compatible")]
-    ExpireNxClash,
-    #[error("ERR GT and LT options at the same time are not compatible")]
-    ExpireGtLtClash,
     #[error("ERR increment or decrement would overflow")]
     Overflow,
     #[error("ERR decrement would overflow")]

@@ -11,8 +11,6 @@ pub enum ScriptError {
     NoLibrary,
     #[error("ERR Bad number of keys provided")]
     KeyCount,
-    #[error("ERR Number of keys can't be greater than number of args")]
-    TooManyKeys,
     #[error("ERR Number of keys can't be negative")]
     NegativeKeys,
     #[error("ERR SCRIPT FLUSH only support SYNC|ASYNC option")]

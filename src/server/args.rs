@@ -78,6 +78,14 @@ pub trait Arg {
         keyword
     }
 
+    /// One of two opposite keywords.
+    fn either(&self, yes: &str, no: &str) -> Result<bool, Error> {
+        match self.is(yes) {
+            false if !self.is(no) => Err(Error::Syntax),
+            is_yes => Ok(is_yes),
+        }
+    }
+
     #[inline]
     fn integer(&self) -> Result<i64, Error> {
         parse_i64(self.bytes()).ok_or(Error::NotInteger)
@@ -86,6 +94,15 @@ pub trait Arg {
     fn integer_in(&self, range: RangeInclusive<i64>) -> Result<i64, Error> {
         let number = Some(self.integer()?).filter(|number| range.contains(number));
         number.ok_or(Error::OutOfRange(*range.start(), *range.end()))
+    }
+
+    /// An integer of `min` or more. A smaller one is `too_small`; a non-number has the usual error.
+    #[inline]
+    fn at_least(&self, min: usize, too_small: impl Into<Error>) -> Result<usize, Error> {
+        match usize::try_from(self.integer()?) {
+            Ok(number) if number >= min => Ok(number),
+            _ => Err(too_small.into()),
+        }
     }
 
     /// An integer that fits a C `int`.
@@ -97,6 +114,14 @@ pub trait Arg {
     fn count(&self) -> Result<usize, Error> {
         let count = parse_i64(self.bytes()).and_then(|number| usize::try_from(number).ok());
         count.ok_or(Error::Negative)
+    }
+
+    /// One or more. Anything else, a non-number too, is `error`.
+    fn positive(&self, error: impl Into<Error>) -> Result<usize, Error> {
+        match self.count() {
+            Ok(count @ 1..) => Ok(count),
+            _ => Err(error.into()),
+        }
     }
 
     #[inline]

@@ -3,10 +3,11 @@
 //! Once a field is given a deadline the listpack holds triples, the third element being the deadline or 0.
 //! Triples are kept in order of deadline, those without one last.
 
+use either::Either;
 use rand::Rng;
 
 use super::members::{self, Member, Members};
-use super::{Either, Limits, Text};
+use super::{Limits, Text};
 use crate::collections::deadlines::{Expiring, ExpiringTable, Probe};
 use crate::collections::listpack::{Element, Iter, Listpack};
 use crate::collections::record::Record;
@@ -201,7 +202,7 @@ impl Hash {
         {
             hash.make_table();
         }
-        hash.expect(len, limits);
+        hash.make_room(len, limits);
         Some(hash)
     }
 
@@ -230,7 +231,7 @@ impl Hash {
 
     /// Leaves the compact encoding if it may not hold `count` fields.
     #[inline]
-    pub fn expect(&mut self, count: usize, limits: &Limits) {
+    pub fn make_room(&mut self, count: usize, limits: &Limits) {
         if self.is_compact() && count > limits.hash_max_listpack_entries {
             self.make_table();
         }
@@ -247,7 +248,7 @@ impl Hash {
         }
         let is_new = self.store(name, value, lifetime);
         if is_new {
-            self.expect(self.len(), limits);
+            self.make_room(self.len(), limits);
         }
         is_new
     }

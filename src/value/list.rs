@@ -5,7 +5,9 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{Either, Limits, Text};
+use either::Either;
+
+use super::{Limits, Text, directed};
 use crate::collections::chunked_list::{self, Chunk, ChunkLimit, ChunkedList};
 use crate::collections::listpack::{Element, Listpack};
 
@@ -124,7 +126,7 @@ impl List {
         within: usize,
     ) -> impl Iterator<Item = usize> {
         let (is_wanted, len) = (Element::matcher(wanted), self.len());
-        Either::directed(self.elements(0..len), from == End::Back)
+        directed(self.elements(0..len), from == End::Back)
             .take(within)
             .enumerate()
             .filter(move |(_, element)| is_wanted(*element))

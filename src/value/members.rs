@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
+use either::Either;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, RngExt};
 
-use super::{Either, Text};
+use super::Text;
 use crate::collections::listpack::Listpack;
 use crate::collections::table::{Keyed, Table};
 

@@ -3,7 +3,6 @@
 //! A collection starts in a compact encoding and changes to a large one at the thresholds in [`Limits`].
 
 pub mod bits;
-mod either;
 pub mod geohash;
 mod hash;
 pub mod hyperloglog;
@@ -15,7 +14,8 @@ pub mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use either::Either;
+use either::Either;
+
 pub use hash::{Field, Hash, Lifetime};
 pub use list::{End, List};
 pub use members::{Member, Members};
@@ -176,6 +176,16 @@ impl Value {
     #[inline]
     pub fn next_field_deadline(&self) -> Option<UnixMs> {
         Hash::of(self)?.next_deadline()
+    }
+}
+
+/// An iterator as it is, or reversed.
+#[inline]
+pub fn directed<I: DoubleEndedIterator>(iter: I, backwards: bool) -> Either<I, std::iter::Rev<I>> {
+    if backwards {
+        Either::Right(iter.rev())
+    } else {
+        Either::Left(iter)
     }
 }
 

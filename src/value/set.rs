@@ -1,9 +1,10 @@
 //! Sets: an intset while every member is an integer, a listpack while they are few and short, else a table.
 
+use either::Either;
 use rand::{Rng, RngExt};
 
 use super::members::{self, Members};
-use super::{Either, Limits, Text};
+use super::{Limits, Text};
 use crate::collections::intset::IntSet;
 use crate::collections::listpack::{Element, Listpack};
 use crate::collections::record::Record;
@@ -38,7 +39,7 @@ impl Set {
 
     pub fn from_intset(ints: IntSet, limits: &Limits) -> Self {
         let mut set = Self(Encoding::Ints(ints));
-        set.expect(set.len(), limits);
+        set.make_room(set.len(), limits);
         set
     }
 
@@ -46,7 +47,7 @@ impl Set {
     pub fn from_listpack(pack: Listpack, limits: &Limits) -> Option<Self> {
         let mut set =
             members::has_distinct_names(&pack, 1).then_some(Self(Encoding::Packed(pack)))?;
-        set.expect(set.len(), limits);
+        set.make_room(set.len(), limits);
         Some(set)
     }
 
@@ -92,7 +93,7 @@ impl Set {
         {
             self.0 = Encoding::Packed(Listpack::default());
         }
-        self.expect(count, limits);
+        self.make_room(count, limits);
         members.filter(|member| self.insert(member, limits)).count()
     }
 
@@ -122,7 +123,7 @@ impl Set {
                 if let Some(number) = parse_i64(member) {
                     let is_new = ints.insert(number);
                     if is_new {
-                        self.expect(self.len(), limits);
+                        self.make_room(self.len(), limits);
                     }
                     return is_new;
                 }
@@ -208,7 +209,7 @@ impl Set {
 
     /// Leaves the compact encoding if it may not hold `count` members.
     #[inline]
-    fn expect(&mut self, count: usize, limits: &Limits) {
+    fn make_room(&mut self, count: usize, limits: &Limits) {
         match self.0 {
             Encoding::Ints(_) if count > max_ints(limits) => self.make_table(),
             Encoding::Packed(_) if count > limits.set_max_listpack_entries => self.make_table(),

@@ -5,10 +5,11 @@
 use std::cmp::Ordering;
 use std::ops::{Bound, Range};
 
+use either::Either;
 use rand::Rng;
 
 use super::members::{self, Member, Members};
-use super::{Either, Limits, Text};
+use super::{Limits, Text};
 use crate::collections::listpack::{Element, Iter, Listpack};
 use crate::collections::record::Record;
 use crate::collections::scored_set::{self, ScoredSet};
@@ -143,7 +144,7 @@ impl SortedSet {
         if !set.iter().is_sorted_by(|a, b| a.order(b).is_lt()) {
             set.make_tree();
         }
-        set.expect(set.len(), limits);
+        set.make_room(set.len(), limits);
         Some(set)
     }
 
@@ -151,7 +152,7 @@ impl SortedSet {
     pub fn from_members(mut members: Vec<Scored>, limits: &Limits) -> Self {
         members.sort_unstable_by(Scored::order);
         let mut set = Self::default();
-        set.expect(members.len(), limits);
+        set.make_room(members.len(), limits);
         for member in members {
             set.insert(&member.name, member.score, limits);
         }
@@ -253,7 +254,7 @@ impl SortedSet {
 
     /// Leaves the compact encoding if it may not hold `count` members.
     #[inline]
-    pub fn expect(&mut self, count: usize, limits: &Limits) {
+    pub fn make_room(&mut self, count: usize, limits: &Limits) {
         if self.is_compact() && count > limits.zset_max_listpack_entries {
             self.make_tree();
         }

@@ -72,7 +72,7 @@ fn a_list_behaves_as_a_deque() {
                 rng.random_range(0..=model.len()),
                 rng.random_range(0..4),
             );
-            let mut from_end: Vec<_> = Either::directed(0..model.len(), end == End::Back).collect();
+            let mut from_end: Vec<_> = directed(0..model.len(), end == End::Back).collect();
             match rng.random_range(0..8) {
                 0..3 => {
                     list.push(end, &word, limits);

@@ -20,7 +20,7 @@ pub const FAMILY: Family = Family { group: "connection", category: Some(Category
             .about("Tells the connection's id."),
         own("info", 2, others::info).tips(&[UNSTABLE])
             .about("Describes this connection."),
-        admin("kill address | [ID id] [TYPE type] [USER name] [ADDR address] [LADDR address] [SKIPME YES | NO] [MAXAGE seconds]", -3, others::kill)
+        admin("kill address | <<ID id | TYPE type | USER name | ADDR address | LADDR address | SKIPME <YES | NO> | MAXAGE seconds> ...>", -3, others::kill)
             .about("Closes connections."),
         admin("list [TYPE type] [ID id [id ...]]", -2, others::list).tips(&[UNSTABLE])
             .about("Describes connections."),
@@ -36,7 +36,7 @@ pub const FAMILY: Family = Family { group: "connection", category: Some(Category
             .about("Records which library the client uses."),
         own("setname name", 3, setname).tips(&[TO_NODES, ALL_SUCCEED])
             .about("Names the connection."),
-        own("tracking ON | OFF [REDIRECT id] [PREFIX prefix ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]", -3, tracking::tracking)
+        own("tracking <ON | OFF> [REDIRECT id] [PREFIX prefix ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]", -3, tracking::tracking)
             .about("Asks to be told when cached keys change."),
         own("trackinginfo", 2, tracking::trackinginfo)
             .about("Describes the connection's tracking."),
@@ -53,13 +53,6 @@ const fn own(usage: &'static str, arity: isize, handler: Handler) -> Command {
 
 const fn admin(usage: &'static str, arity: isize, handler: Handler) -> Command {
     own(usage, arity, handler).flags(&[Admin])
-}
-
-/// Reads one of two opposite words.
-fn either(arg: &[u8], yes: &str, no: &str) -> Result<bool, Error> {
-    (arg.is(yes) || arg.is(no))
-        .then(|| arg.is(yes))
-        .ok_or(Error::Syntax)
 }
 
 fn getname(call: &mut Call) -> Outcome {
@@ -87,12 +80,12 @@ fn setinfo(call: &mut Call) -> Outcome {
 }
 
 fn no_evict(call: &mut Call) -> Outcome {
-    call.client().no_evict = either(call.args[2], "on", "off")?;
+    call.client().no_evict = call.args[2].either("on", "off")?;
     Ok(call.reply.ok())
 }
 
 fn no_touch(call: &mut Call) -> Outcome {
-    call.client().no_touch = either(call.args[2], "on", "off")?;
+    call.client().no_touch = call.args[2].either("on", "off")?;
     Ok(call.reply.ok())
 }
 

@@ -1,7 +1,7 @@
 //! Listing, killing, pausing and unblocking clients.
 
-use super::either;
 use crate::commands::prelude::*;
+use crate::commands::shared::optional;
 use crate::server::client::Class;
 use crate::server::pause::{PauseReason, Paused};
 use crate::server::{Client, ClientId};
@@ -61,16 +61,12 @@ fn kill_filters<'a>(call: &mut Call<'a>) -> Result<Vec<Filter<'a>>, Error> {
         let value = options.value()?;
         match &*option {
             "id" => {
-                let number = value
-                    .integer_in(1..=i64::MAX)
-                    .or(Err(AdminError::NotPositive("client-id")))?;
+                let number = value.positive(Error::NotPositive("client-id"))?;
                 filters.push(Box::new(move |client| client.id.number() == number as u64));
             }
             "maxage" => {
-                let seconds = value.integer().or(Err(AdminError::MaxAge))?;
-                let seconds = (seconds > 0)
-                    .then_some(seconds as u64)
-                    .ok_or(AdminError::NotPositive("maxage"))?;
+                value.integer().or(Err(AdminError::MaxAge))?;
+                let seconds = value.positive(Error::NotPositive("maxage"))? as u64;
                 filters.push(Box::new(move |client| {
                     (uptime - client.created).as_secs() >= seconds
                 }));
@@ -92,7 +88,7 @@ fn kill_filters<'a>(call: &mut Call<'a>) -> Result<Vec<Filter<'a>>, Error> {
             "laddr" => filters.push(Box::new(move |client| {
                 client.local_address().as_bytes() == value
             })),
-            "skipme" => skips_self = either(value, "yes", "no")?,
+            "skipme" => skips_self = value.either("yes", "no")?,
             _ => return Err(Error::Syntax),
         }
     }
@@ -120,11 +116,10 @@ pub fn kill(call: &mut Call) -> Outcome {
 }
 
 pub fn pause(call: &mut Call) -> Outcome {
-    let paused = match call.args[3..] {
-        [] => Paused::All,
-        [mode] if either(mode, "write", "all").or(Err(AdminError::PauseMode))? => Paused::Writes,
-        [_] => Paused::All,
-        _ => return Err(call.subcommand_error()),
+    let only_writes = optional(call, 3)?.map_or(Ok(false), |mode| mode.either("write", "all"));
+    let paused = match only_writes.or(Err(AdminError::PauseMode))? {
+        true => Paused::Writes,
+        false => Paused::All,
     };
     let duration = call.args[2].timeout_in_ms(call.now())?.unwrap_or_default();
     call.server().pause_for(paused, duration);
@@ -137,11 +132,9 @@ pub fn unpause(call: &mut Call) -> Outcome {
 }
 
 pub fn unblock(call: &mut Call) -> Outcome {
-    let with_error = match call.args[3..] {
-        [] => false,
-        [reason] => either(reason, "error", "timeout").or(Err(AdminError::UnblockReason))?,
-        _ => return Err(call.subcommand_error()),
-    };
+    let with_error = optional(call, 3)?
+        .map_or(Ok(false), |reason| reason.either("error", "timeout"))
+        .or(Err(AdminError::UnblockReason))?;
     let number = call.args[2].integer()? as u64;
     let server = call.server();
     let is_blocked = |&id: &ClientId| {

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use super::either;
 use crate::commands::prelude::*;
 use crate::server::tracking::{Tracked, TrackingMode};
 
@@ -29,7 +28,7 @@ pub fn tracking(call: &mut Call) -> Outcome {
         }
     }
     let id = call.id;
-    if !either(call.args[2], "on", "off")? {
+    if !call.args[2].either("on", "off")? {
         call.server().stop_tracking(id);
         return Ok(call.reply.ok());
     }
@@ -109,7 +108,7 @@ pub fn caching(call: &mut Call) -> Outcome {
         .tracked
         .as_mut()
         .ok_or(AdminError::CachingWithoutTracking)?;
-    match (either(answer, "yes", "no")?, tracked.mode) {
+    match (answer.either("yes", "no")?, tracked.mode) {
         (true, TrackingMode::OptIn) | (false, TrackingMode::OptOut) => tracked.exception = true,
         (true, _) => return Err(AdminError::CachingMode("YES", "OPTIN").into()),
         (false, _) => return Err(AdminError::CachingMode("NO", "OPTOUT").into()),

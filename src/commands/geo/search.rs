@@ -3,7 +3,6 @@
 use std::ops::Bound;
 
 use super::{parse_point, parse_unit, place_of, write_distance, write_point};
-use crate::commands::collection::source_and_destination;
 use crate::commands::prelude::*;
 use crate::commands::sorted_set;
 use crate::error::DataError;
@@ -86,10 +85,9 @@ impl<'a> Query<'a> {
                 ("any", _) => query.takes_any = true,
                 ("asc", _) => query.order = Some(End::Front),
                 ("desc", _) => query.order = Some(End::Back),
-                ("count", _) => match options.value()?.integer()? {
-                    count @ 1.. => query.count = Some(count as usize),
-                    _ => return Err(DataError::CountNotPositive.into()),
-                },
+                ("count", _) => {
+                    query.count = Some(options.value()?.at_least(1, DataError::CountNotPositive)?)
+                }
                 (name @ ("store" | "storedist"), _) if may_store && !is_search => {
                     (query.destination, query.stores_distance) =
                         (Some(options.value()?), name == "storedist");

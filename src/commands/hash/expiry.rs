@@ -3,9 +3,9 @@
 //! A deadline is propagated as an absolute time, and one that has already passed as HDEL.
 
 use super::{Live, expire_named};
-use crate::commands::collection::{decimal, pairs, positive};
 use crate::commands::expire::TimeForm;
 use crate::commands::prelude::*;
+use crate::commands::shared::{decimal, pairs};
 use crate::error::DataError;
 use crate::value::{Hash, Lifetime};
 
@@ -17,9 +17,7 @@ const DELETED: i64 = 2;
 
 /// Zero becomes one, which has passed just as surely and cannot be taken for no deadline.
 fn parse_deadline(call: &Call, form: TimeForm, arg: &[u8]) -> Result<UnixMs, Error> {
-    let amount = Some(arg.integer()?)
-        .filter(|amount| *amount >= 0)
-        .ok_or(DataError::NegativeExpireTime)?;
+    let amount = arg.at_least(0, DataError::NegativeExpireTime)? as i64;
     let deadline = form
         .deadline(amount, call.now())
         .filter(|deadline| *deadline <= Hash::MAX_DEADLINE);
@@ -32,7 +30,7 @@ fn parse_deadline(call: &Call, form: TimeForm, arg: &[u8]) -> Result<UnixMs, Err
 fn field_names(args: Args<'_>, bad_count: DataError) -> Result<Args<'_>, Error> {
     match args {
         [keyword, count, names @ ..] if keyword.is("fields") => {
-            match positive(count, bad_count)? == names.len() {
+            match count.positive(bad_count)? == names.len() {
                 true => Ok(names),
                 false => Err(DataError::FieldCountMismatch.into()),
             }
@@ -265,7 +263,7 @@ impl<'a> SetRequest<'a> {
                 "fields" if value.small_integer().is_err() => {
                     return Err(DataError::SetFieldCount.into());
                 }
-                "fields" if 2 * positive(value, DataError::SetFieldCount)? == after.len() => {
+                "fields" if 2 * value.positive(DataError::SetFieldCount)? == after.len() => {
                     return Ok(Self {
                         must_exist,
                         lifetime: lifetime.unwrap_or(Lifetime::Unlimited),
@@ -319,7 +317,7 @@ pub fn hsetex(call: &mut Call) -> Outcome {
     }) {
         return Ok(call.reply.integer(0));
     }
-    hash.expect(pairs.len(), &limits);
+    hash.make_room(pairs.len(), &limits);
     for (name, value) in pairs.clone() {
         hash.set(name, value, lifetime, &limits);
         if change == Some(Change::Delete) {

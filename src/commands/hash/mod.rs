@@ -2,12 +2,10 @@
 
 mod expiry;
 
-use super::collection::{
-    ADDED_TO, Draw, MEASURED, READ, REMOVED_FROM, TAKEN_FROM, UPDATED, begin_pair, decimal, pairs,
-};
 use super::expire::TimeForm;
 use super::prelude::*;
 use super::scan::scan_members;
+use super::shared::{Draw, begin_pair, decimal, pairs};
 use crate::error::DataError;
 use crate::server::Doors;
 use crate::text::{LongDouble, parse_i64};
@@ -35,13 +33,13 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
     command("hgetdel key FIELDS count field [field ...]", -5, expiry::hgetdel).flags(&[Write, Fast]).keys(TAKEN_FROM)
         .about("Reads fields and removes them."),
     command("hgetex key [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST] FIELDS count field [field ...]",
-        -5, expiry::hgetex).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Access, Update])])
+        -5, expiry::hgetex).flags(&[Write, Fast]).keys(READ_AND_UPDATED)
         .about("Reads fields and changes their deadlines."),
     command("hincrby key field increment", 4, hincrby)
-        .flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Access, Update])]).member(2)
+        .flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED).member(2)
         .about("Adds to the integer in a field."),
     command("hincrbyfloat key field increment", 4, hincrbyfloat)
-        .flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Access, Update])])
+        .flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Adds to the decimal number in a field."),
     command("hkeys key", 2, |call| list_fields(call, |field| field.name))
         .flags(&[ReadOnly]).keys(READ).tips(&[UNORDERED])
@@ -158,7 +156,7 @@ fn set_fields(call: &mut Call) -> Result<usize, Error> {
     let (fields, limits) = (pairs(&call.args[2..]), call.limits());
     let mut edit = call.db.write_or_create::<Hash>(call.args[1])?;
     let (hash, count) = (&mut *edit, fields.len());
-    hash.expect(count, &limits);
+    hash.make_room(count, &limits);
     let added = fields
         .filter(|(name, value)| hash.set(name, value, Lifetime::Unlimited, &limits))
         .count();

@@ -2,20 +2,17 @@
 
 mod pop;
 
-use super::collection::{
-    ADDED_TO, MEASURED, READ, REMOVED_FROM, TAKEN_FROM, UPDATED, index_range, limit_option,
-    signed_count,
-};
 use super::prelude::*;
+use super::shared::{index_range, limit_option, signed_count};
 use crate::error::DataError;
 use crate::value::{End, List};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "list", category: Some(Category::List), commands: &[
-    command("blmove source destination LEFT | RIGHT LEFT | RIGHT timeout", 6, pop::blmove)
+    command("blmove source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout", 6, pop::blmove)
         .flags(&[Write, DenyOom, Blocking]).keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
         .about("Moves an element from one list to another, waiting for one if need be."),
-    command("blmpop timeout numkeys key [key ...] LEFT | RIGHT [COUNT count]", -5, pop::blmpop)
+    command("blmpop timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", -5, pop::blmpop)
         .flags(&[Write, Blocking]).keys(&[counted_keys(2, &[Rw, Access, Delete])])
         .about("Takes elements from the first list that has any, waiting if need be."),
     command("blpop key [key ...] timeout", -3, |call| pop::blocking_pop(call, End::Front))
@@ -29,14 +26,14 @@ pub const FAMILY: Family = Family { group: "list", category: Some(Category::List
         .about("The old form of BLMOVE with RIGHT LEFT."),
     command("lindex key index", 3, lindex).flags(&[ReadOnly]).keys(READ)
         .about("Reads the element at an index."),
-    command("linsert key BEFORE | AFTER pivot element", 5, linsert).flags(&[Write, DenyOom]).keys(ADDED_TO)
+    command("linsert key <BEFORE | AFTER> pivot element", 5, linsert).flags(&[Write, DenyOom]).keys(ADDED_TO)
         .about("Puts an element next to the first that equals the pivot."),
     command("llen key", 2, llen).flags(&[ReadOnly, Fast]).keys(MEASURED)
         .about("Tells the length of a list."),
-    command("lmove source destination LEFT | RIGHT LEFT | RIGHT", 5, pop::lmove)
+    command("lmove source destination <LEFT | RIGHT> <LEFT | RIGHT>", 5, pop::lmove)
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
         .about("Moves an element from an end of one list to an end of another."),
-    command("lmpop numkeys key [key ...] LEFT | RIGHT [COUNT count]", -4, pop::lmpop)
+    command("lmpop numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", -4, pop::lmpop)
         .flags(&[Write]).keys(&[counted_keys(1, &[Rw, Access, Delete])])
         .about("Takes elements from the first list that has any."),
     command("lpop key [count]", -2, |call| pop::pop(call, End::Front)).flags(&[Write, Fast]).keys(TAKEN_FROM)

@@ -3,10 +3,10 @@
 //! A command that could have blocked is propagated as the plain pop or move that it turned out to be.
 
 use super::push_event;
-use crate::commands::collection::{MultiPop, Patience, decimal, pop_count, pop_from_first};
 use crate::commands::prelude::*;
+use crate::commands::shared::{MultiPop, Patience, decimal, pop_count, pop_from_first};
 use crate::server::blocking::KeyWait;
-use crate::value::{Either, End, Kind, List};
+use crate::value::{End, Kind, List, directed};
 
 fn parse_end(arg: &[u8]) -> Result<End, Error> {
     match &*arg.keyword() {
@@ -47,7 +47,7 @@ fn take(
             list.len() - taken..list.len()
         };
         call.reply.array(taken);
-        Either::directed(list.range(indexes), end == End::Back)
+        directed(list.range(indexes), end == End::Back)
             .for_each(|element| _ = call.reply.bulk(element));
     }
     list.discard(end, taken, &limits);

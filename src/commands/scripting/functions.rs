@@ -1,13 +1,14 @@
 //! FCALL and FUNCTION.
 
-use super::{KILL_TIPS, flush_mode, key_count, kill};
+use super::{KILL_TIPS, key_count, kill};
 use crate::commands::prelude::*;
+use crate::commands::shared::{is_async_flush, optional};
 use crate::error::ScriptError;
 use crate::persistence::rdb;
 use crate::scripting::{self, Catalog, Engine, Library, Policy};
 use crate::server::command::Flags;
 use crate::server::scripts::ScriptKind;
-use crate::server::{Client, Server};
+use crate::server::{Client, Freeing, Server};
 use crate::text::glob_match_nocase;
 
 #[rustfmt::skip]
@@ -46,7 +47,7 @@ pub fn fcall(call: &mut Call) -> Outcome {
 
 /// Libraries are saved and replicated like keys.
 fn record_change(call: &mut Call) {
-    call.server().dirty += 1;
+    call.db.count_changes(1);
     call.propagate(&[&[&b"FUNCTION"[..]], &call.args[1..]].concat());
 }
 
@@ -79,11 +80,9 @@ fn delete(call: &mut Call) -> Outcome {
 }
 
 fn flush(call: &mut Call) -> Outcome {
-    if call.args.len() > 3 {
-        return Err(call.subcommand_error());
-    }
-    let freeing = flush_mode(call).ok_or(ScriptError::FunctionFlushMode)?;
-    Catalog::flush(call.server(), freeing);
+    optional(call, 2)?;
+    let lazy = is_async_flush(call, 2).or(Err(ScriptError::FunctionFlushMode))?;
+    Catalog::flush(call.server(), Freeing::lazy_if(lazy));
     record_change(call);
     Ok(call.reply.ok())
 }
@@ -99,15 +98,11 @@ fn dump(call: &mut Call) -> Outcome {
 }
 
 fn restore(call: &mut Call) -> Outcome {
-    let policy = match call.args[3..] {
-        [] => Policy::Append,
-        [policy] => match &*policy.keyword() {
-            "append" => Policy::Append,
-            "replace" => Policy::Replace,
-            "flush" => Policy::Flush,
-            _ => return Err(ScriptError::RestorePolicy.into()),
-        },
-        _ => return Err(call.subcommand_error()),
+    let policy = match optional(call, 3)?.map(Arg::keyword).as_deref() {
+        None | Some("append") => Policy::Append,
+        Some("replace") => Policy::Replace,
+        Some("flush") => Policy::Flush,
+        Some(_) => return Err(ScriptError::RestorePolicy.into()),
     };
     let sources = rdb::restore_functions(call.args[2])
         .map_err(|error| ScriptError::Payload(error.to_string()))?;

@@ -3,6 +3,7 @@
 mod functions;
 
 use super::prelude::*;
+use super::shared::is_async_flush;
 use crate::error::ScriptError;
 use crate::scripting::{self, Cache, Digest, Engine};
 use crate::server::command::Flags;
@@ -70,11 +71,11 @@ fn evalsha_flags(server: &Server, _: &Client, args: Args, own: Flags) -> Flags {
     flags.map_or(own, |flags| flags.for_command(own))
 }
 
-fn key_count(args: Args, count: i64) -> Result<usize, ScriptError> {
+fn key_count(args: Args, count: i64) -> Result<usize, Error> {
     match usize::try_from(count) {
         Ok(count) if count <= args.len() - 3 => Ok(count),
-        Ok(_) => Err(ScriptError::TooManyKeys),
-        Err(_) => Err(ScriptError::NegativeKeys),
+        Ok(_) => Err(Error::MoreKeysThanArgs),
+        Err(_) => Err(ScriptError::NegativeKeys.into()),
     }
 }
 
@@ -114,18 +115,9 @@ fn exists(call: &mut Call) -> Outcome {
     }))
 }
 
-/// Reads `[ASYNC | SYNC]`.
-fn flush_mode(call: &Call) -> Option<Freeing> {
-    match call.args[2..] {
-        [] => Some(Freeing::lazy_if(call.config().lazyfree_lazy_user_flush)),
-        [mode] if mode.is("sync") || mode.is("async") => Some(Freeing::lazy_if(mode.is("async"))),
-        _ => None,
-    }
-}
-
 fn flush(call: &mut Call) -> Outcome {
-    let freeing = flush_mode(call).ok_or(ScriptError::ScriptFlushMode)?;
-    Cache::flush(call.server(), freeing);
+    let lazy = is_async_flush(call, 2).or(Err(ScriptError::ScriptFlushMode))?;
+    Cache::flush(call.server(), Freeing::lazy_if(lazy));
     Ok(call.reply.ok())
 }
 

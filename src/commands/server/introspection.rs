@@ -16,7 +16,7 @@ pub const ROW: Command = row("command", -1, info).tips(&[UNORDERED]).with_subcom
         .about("Finds the keys in a request, and how each is used."),
     row("info [name ...]", -2, info).tips(&[UNORDERED])
         .about("Describes some commands, or all."),
-    row("list [FILTERBY MODULE name | ACLCAT category | PATTERN pattern]", -2, list).tips(&[UNORDERED])
+    row("list [FILTERBY <MODULE name | ACLCAT category | PATTERN pattern>]", -2, list).tips(&[UNORDERED])
         .about("Lists the names of commands."),
 ]).about("Describes every command.");
 

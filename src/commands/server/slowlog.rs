@@ -1,6 +1,7 @@
 //! SLOWLOG.
 
 use crate::commands::prelude::*;
+use crate::commands::shared::optional;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("slowlog", &[
@@ -13,13 +14,9 @@ pub const ROW: Command = container("slowlog", &[
 ]).about("Reads the log of slow commands.");
 
 fn get(call: &mut Call) -> Outcome {
-    let count = match call.args[2..] {
-        [] => 10,
-        [count] => count
-            .integer_in(-1..=i64::MAX)
-            .or(Err(AdminError::SlowlogCount))?,
-        _ => return Err(call.subcommand_error()),
-    };
+    let count = optional(call, 2)?
+        .map_or(Ok(10), |count| count.integer_in(-1..=i64::MAX))
+        .or(Err(AdminError::SlowlogCount))?;
     let (server, reply) = call.parts();
     let entries = server
         .slowlog

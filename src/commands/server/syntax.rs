@@ -1,5 +1,8 @@
 //! Turns the usage line of a command's row into the tree of arguments that COMMAND DOCS gives,
 //! from which `redis-cli` builds its hints.
+//!
+//! `[a]` is optional, `<a>` only groups, and `...` repeats all that is in its brackets. `a | b` is a choice that
+//! reaches to the brackets around it, so a choice among other arguments is written `key <LEFT | RIGHT> count`.
 
 use std::iter::Peekable;
 
@@ -48,7 +51,7 @@ impl Argument {
 }
 
 pub fn parse(syntax: &str) -> Vec<Argument> {
-    let spaced = ["[", "]", "<", ">", "(", ")", "|"]
+    let spaced = ["[", "]", "<", ">", "|"]
         .iter()
         .fold(syntax.to_owned(), |text, mark| {
             text.replace(mark, &format!(" {mark} "))
@@ -76,13 +79,13 @@ fn choice<'a>(words: &mut Peekable<impl Iterator<Item = &'a str>>) -> Argument {
 
 fn sequence<'a>(words: &mut Peekable<impl Iterator<Item = &'a str>>) -> Argument {
     let (mut parts, mut repeats) = (Vec::new(), false);
-    while let Some(word) = words.next_if(|word| !matches!(*word, "|" | "]" | ">" | ")")) {
+    while let Some(word) = words.next_if(|word| !matches!(*word, "|" | "]" | ">")) {
         match word {
             "[" => parts.push(Argument {
                 optional: true,
                 ..choice(words)
             }),
-            "<" | "(" => parts.push(choice(words)),
+            "<" => parts.push(choice(words)),
             "..." => repeats = true,
             _ => parts.push(Argument::word(word)),
         }
@@ -149,5 +152,29 @@ mod tests {
             [Argument::word("EX"), Argument::word("seconds")]
         );
         assert_eq!(parse(""), []);
+    }
+
+    fn fewest_words(argument: &Argument) -> usize {
+        let parts = argument.parts.iter().map(fewest_words);
+        match argument.kind {
+            _ if argument.optional => 0,
+            "oneof" => parts.min().unwrap(),
+            "block" => parts.sum(),
+            _ => 1,
+        }
+    }
+
+    #[test]
+    fn every_usage_agrees_with_its_arity() {
+        let table = crate::commands::table();
+        let rows = table.all().iter().filter(|row| row.handler.is_some());
+        let disagreeing = rows.filter(|row| {
+            let arguments: usize = parse(row.syntax()).iter().map(fewest_words).sum();
+            row.name.split('|').count() + arguments != row.arity.unsigned_abs()
+        });
+        assert_eq!(
+            disagreeing.map(|row| row.usage).collect::<Vec<_>>(),
+            [""; 0]
+        );
     }
 }

@@ -1,9 +1,8 @@
 //! Intersections, unions and differences of sets. A missing key is an empty set.
 
 use super::write_set;
-use crate::commands::collection::{limit_option, positive};
 use crate::commands::prelude::*;
-use crate::error::DataError;
+use crate::commands::shared::limit_option;
 use crate::value::{Limits, Members, Set, Text};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -88,10 +87,10 @@ pub fn sinter(call: &mut Call) -> Outcome {
 }
 
 pub fn sintercard(call: &mut Call) -> Outcome {
-    let key_count = positive(call.args[1], DataError::NotPositive("numkeys"))?;
+    let key_count = call.args[1].positive(Error::NotPositive("numkeys"))?;
     let (keys, options) = call.args[2..]
         .split_at_checked(key_count)
-        .ok_or(DataError::MoreKeysThanArgs)?;
+        .ok_or(Error::MoreKeysThanArgs)?;
     let (mut options, mut limit) = (Options::new(options), usize::MAX);
     while let Some(option) = options.keyword() {
         match &*option {

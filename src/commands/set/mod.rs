@@ -4,9 +4,9 @@ mod algebra;
 
 use algebra::Operation::{Difference, Intersection, Union};
 
-use super::collection::{ADDED_TO, Draw, MEASURED, READ, REMOVED_FROM, TAKEN_FROM, pop_count};
 use super::prelude::*;
 use super::scan::scan_members;
+use super::shared::{Draw, pop_count};
 use crate::value::{Members, Set};
 
 #[rustfmt::skip]

@@ -1,8 +1,8 @@
 //! Adding members and changing their scores.
 
 use super::write_score;
-use crate::commands::collection::pairs;
 use crate::commands::prelude::*;
+use crate::commands::shared::pairs;
 use crate::error::DataError;
 use crate::value::SortedSet;
 
@@ -66,7 +66,7 @@ impl AddOptions {
         let limits = call.limits();
         let mut edit = call.db.write_or_create::<SortedSet>(call.args[1])?;
         let (set, mut added, mut updated, mut last_score) = (&mut *edit, 0, 0, None);
-        set.expect(members.len(), &limits);
+        set.make_room(members.len(), &limits);
         for (name, given) in members {
             set.upsert(name, &limits, |present| {
                 last_score = self.decide(present, given);
@@ -104,11 +104,11 @@ pub fn add(call: &mut Call, increments: bool) -> Outcome {
         return Err(Error::Syntax);
     }
     if options.only_new && options.only_existing {
-        return Err(DataError::OptionsClash("XX and NX").into());
+        return Err(Error::OptionsClash("XX and NX"));
     }
     if u8::from(options.only_new) + u8::from(options.only_greater) + u8::from(options.only_less) > 1
     {
-        return Err(DataError::OptionsClash("GT, LT, and/or NX").into());
+        return Err(Error::OptionsClash("GT, LT, and/or NX"));
     }
     if let [score, name] = *rest {
         return options.add(call, std::iter::once((name, score.float()?)));

@@ -3,8 +3,8 @@
 use foldhash::{HashMap, HashMapExt};
 
 use super::write_members;
-use crate::commands::collection::limit_option;
 use crate::commands::prelude::*;
+use crate::commands::shared::limit_option;
 use crate::db::Entry;
 use crate::error::DataError;
 use crate::server::Doors;
@@ -93,10 +93,7 @@ impl<'a> Request<'a> {
         operation: Operation,
         output: Output,
     ) -> Result<Self, Error> {
-        let key_count = usize::try_from(args[0].integer()?)
-            .ok()
-            .filter(|count| *count > 0)
-            .ok_or(DataError::NoInputKeys(command))?;
+        let key_count = args[0].at_least(1, DataError::NoInputKeys(command))?;
         let (keys, options) = args[1..].split_at_checked(key_count).ok_or(Error::Syntax)?;
         let sources = db
             .read_entries(keys)

@@ -9,17 +9,15 @@ pub use add::AddOptions;
 use algebra::Operation::{Difference, Intersection, Union};
 use range::By;
 
-use super::collection::{
-    Draw, MEASURED, READ, REMOVED_FROM, TAKEN_FROM, UPDATED, begin_members, begin_pair,
-};
 use super::prelude::*;
 use super::scan::scan_members;
+use super::shared::{Draw, begin_members, begin_pair};
 use crate::text::format_f64;
 use crate::value::{End, Members, Scored, SortedSet};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "sorted-set", category: Some(Category::SortedSet), commands: &[
-    command("bzmpop timeout numkeys key [key ...] MIN | MAX [COUNT count]", -5, |call| pop::multi_pop(call, true))
+    command("bzmpop timeout numkeys key [key ...] <MIN | MAX> [COUNT count]", -5, |call| pop::multi_pop(call, true))
         .flags(&[Write, Blocking]).keys(&[counted_keys(2, &[Rw, Access, Delete])])
         .about("Takes members from the first sorted set that has any, waiting if need be."),
     command("bzpopmax key [key ...] timeout", -3, |call| pop::blocking_pop(call, End::Back))
@@ -42,21 +40,21 @@ pub const FAMILY: Family = Family { group: "sorted-set", category: Some(Category
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), counted_keys(2, &[Ro, Access])])
         .about("Stores the members of the first sorted set that no other has."),
     command("zincrby key increment member", 4, |call| add::add(call, true))
-        .flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Access, Update])]).member(3)
+        .flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED).member(3)
         .about("Adds to the score of a member."),
-    command("zinter numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]",
+    command("zinter numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]",
         -3, |call| algebra::reply(call, Intersection)).flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Lists the members that all the sorted sets share."),
     command("zintercard numkeys key [key ...] [LIMIT limit]", -3, algebra::zintercard)
         .flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Counts the members that all the sorted sets share."),
-    command("zinterstore destination numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX]",
+    command("zinterstore destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]",
         -4, |call| algebra::store(call, Intersection))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), counted_keys(2, &[Ro, Access])])
         .about("Stores the members that all the sorted sets share."),
     command("zlexcount key min max", 4, |call| range::count(call, By::Name)).flags(&[ReadOnly, Fast]).keys(READ)
         .about("Counts the members between two names."),
-    command("zmpop numkeys key [key ...] MIN | MAX [COUNT count]", -4, |call| pop::multi_pop(call, false))
+    command("zmpop numkeys key [key ...] <MIN | MAX> [COUNT count]", -4, |call| pop::multi_pop(call, false))
         .flags(&[Write]).keys(&[counted_keys(1, &[Rw, Access, Delete])])
         .about("Takes members from the first sorted set that has any."),
     command("zmscore key member [member ...]", -3, zmscore).flags(&[ReadOnly, Fast]).keys(READ)
@@ -107,10 +105,10 @@ pub const FAMILY: Family = Family { group: "sorted-set", category: Some(Category
         .about("Walks through a sorted set, a few members a call."),
     command("zscore key member", 3, zscore).flags(&[ReadOnly, Fast]).keys(READ).member(2)
         .about("Reads the score of a member."),
-    command("zunion numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]",
+    command("zunion numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]",
         -3, |call| algebra::reply(call, Union)).flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Lists the members that any of the sorted sets has."),
-    command("zunionstore destination numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX]",
+    command("zunionstore destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]",
         -4, |call| algebra::store(call, Union))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), counted_keys(2, &[Ro, Access])])
         .about("Stores the members that any of the sorted sets has."),

@@ -2,9 +2,9 @@
 //!
 //! A command that could have blocked is propagated as the plain pop that it turned out to be.
 
-use crate::commands::collection::{MultiPop, Patience, decimal, pop_count, pop_from_first};
 use crate::commands::prelude::*;
-use crate::value::{Either, End, Members, SortedSet};
+use crate::commands::shared::{MultiPop, Patience, decimal, pop_count, pop_from_first};
+use crate::value::{End, Members, SortedSet, directed};
 
 fn parse_end(arg: &[u8]) -> Result<End, Error> {
     [("min", End::Front), ("max", End::Back)]
@@ -58,7 +58,7 @@ fn take(
         Layout::Nested => call.reply.array(taken),
         Layout::Bare => Replied,
     };
-    for member in Either::directed(set.range(ranks.clone()), end == End::Back) {
+    for member in directed(set.range(ranks.clone()), end == End::Back) {
         if layout == Layout::Nested {
             call.reply.array(2);
         }

@@ -3,10 +3,10 @@
 use std::ops::{Bound, Range};
 
 use super::write_members;
-use crate::commands::collection::{index_range, lenient_float};
 use crate::commands::prelude::*;
+use crate::commands::shared::{index_range, lenient_float};
 use crate::error::DataError;
-use crate::value::{Either, End, Members, NameBound, SortedSet};
+use crate::value::{End, Members, NameBound, SortedSet, directed};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum By {
@@ -138,7 +138,7 @@ pub fn read(call: &mut Call, fixed: Option<(By, End)>) -> Outcome {
     Ok(write_members(
         call.reply,
         ranks.len(),
-        Either::directed(set.range(ranks), query.backwards),
+        directed(set.range(ranks), query.backwards),
         query.with_scores,
     ))
 }

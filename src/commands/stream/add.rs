@@ -6,8 +6,8 @@
 use super::delete::parse_references;
 use super::ids::{self, NewId};
 use super::write_id;
-use crate::commands::collection::{decimal, pairs};
 use crate::commands::prelude::*;
+use crate::commands::shared::{decimal, pairs};
 use crate::error::StreamError;
 use crate::value::Stream;
 use crate::value::stream::{History, MAX_NODE_BYTES, StreamId, Threshold, Trim};
@@ -23,7 +23,7 @@ struct Request {
 }
 
 fn non_negative(arg: &[u8], option: &'static str) -> Result<usize, Error> {
-    Ok(usize::try_from(arg.integer()?).or(Err(StreamError::Negative(option)))?)
+    arg.at_least(0, StreamError::Negative(option))
 }
 
 impl Request {
@@ -185,10 +185,10 @@ pub fn xsetid(call: &mut Call) -> Outcome {
     while let Some(option) = options.keyword() {
         match &*option {
             "entriesadded" => {
-                entries_added = Some(
-                    u64::try_from(options.value()?.integer()?)
-                        .or(Err(StreamError::NegativeEntriesAdded))?,
-                )
+                let count = options
+                    .value()?
+                    .at_least(0, StreamError::NegativeEntriesAdded)?;
+                entries_added = Some(count as u64);
             }
             "maxdeletedid" => max_deleted_id = ids::exact(options.value()?)?,
             _ => return Err(Error::Syntax),

@@ -1,7 +1,6 @@
 //! Acknowledging and deleting entries by ID. Every ID is read before any is acted on.
 
 use super::ids;
-use crate::commands::collection::positive;
 use crate::commands::prelude::*;
 use crate::error::StreamError;
 use crate::value::Stream;
@@ -61,7 +60,7 @@ fn parse_targets(mut args: Args<'_>) -> Result<(References, Args<'_>), Error> {
             }
             (None, [count, rest @ ..]) if option.is("ids") => {
                 let (listed, rest) = rest
-                    .split_at_checked(positive(count, StreamError::IdCount)?)
+                    .split_at_checked(count.positive(StreamError::IdCount)?)
                     .ok_or(StreamError::IdCountMismatch)?;
                 ids = Some(listed);
                 rest

@@ -1,9 +1,11 @@
 //! XINFO and XPENDING: reports on a stream, its groups and their consumers.
 
+use either::Either;
+
 use super::{find_group, ids, no_group, write_entries, write_entry, write_id};
 use crate::commands::prelude::*;
+use crate::value::Stream;
 use crate::value::stream::{Consumer, Delivery, Group};
-use crate::value::{Either, Stream};
 
 /// Counters are shown as signed, like every integer of the protocol.
 fn write_count(reply: &mut Reply, count: Option<u64>) -> Replied {

@@ -9,7 +9,6 @@ mod info;
 mod read;
 mod visit;
 
-use super::collection::{MEASURED, READ, REMOVED_FROM, UPDATED};
 use super::prelude::*;
 use crate::error::StreamError;
 use crate::server::Doors;
@@ -24,7 +23,7 @@ pub const FAMILY: Family = Family { group: "stream", category: Some(Category::St
         -6, |call| delete::delete_each(call, Some(call.args[2])))
         .flags(&[Write, Fast]).keys(&[key(1, &[Rw, Update, Delete])])
         .about("Acknowledges entries and deletes them."),
-    command("xadd key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [MAXLEN | MINID [= | ~] threshold [LIMIT count]] * | id field value [field value ...]",
+    command("xadd key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",
         -5, add::xadd).flags(&[Write, DenyOom, Fast]).keys(UPDATED).tips(&[UNSTABLE])
         .about("Adds an entry, and may trim the stream."),
     command("xautoclaim key group consumer min-idle-ms start [COUNT count] [JUSTID]", -6, claim::xautoclaim)
@@ -60,14 +59,14 @@ pub const FAMILY: Family = Family { group: "stream", category: Some(Category::St
     command("xsetid key last-id [ENTRIESADDED count] [MAXDELETEDID id]", -3, add::xsetid)
         .flags(&[Write, DenyOom, Fast]).keys(UPDATED)
         .about("Sets what a stream remembers of its past entries."),
-    command("xtrim key MAXLEN | MINID [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]", -4, add::xtrim)
+    command("xtrim key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]", -4, add::xtrim)
         .flags(&[Write]).keys(REMOVED_FROM).tips(&[UNSTABLE])
         .about("Removes the oldest entries."),
 ]};
 
 #[rustfmt::skip]
 const GROUP_COMMANDS: &[Command] = &[
-    command("create key group id | $ [MKSTREAM] [ENTRIESREAD count]", -5, groups::create)
+    command("create key group <id | $> [MKSTREAM] [ENTRIESREAD count]", -5, groups::create)
         .flags(&[Write, DenyOom]).keys(&[key(2, &[Rw, Insert])])
         .about("Creates a group that reads on from an ID."),
     command("createconsumer key group consumer", 5, groups::create_consumer)
@@ -78,7 +77,7 @@ const GROUP_COMMANDS: &[Command] = &[
         .about("Removes a consumer and its pending entries."),
     command("destroy key group", 4, groups::destroy).flags(&[Write]).keys(&[key(2, &[Rw, Delete])])
         .about("Removes a group."),
-    command("setid key group id | $ [ENTRIESREAD count]", -5, groups::set_id)
+    command("setid key group <id | $> [ENTRIESREAD count]", -5, groups::set_id)
         .flags(&[Write]).keys(&[key(2, &[Rw, Update])])
         .about("Moves a group to an ID."),
 ];

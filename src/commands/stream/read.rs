@@ -2,8 +2,8 @@
 
 use super::visit::Visit;
 use super::{find_group, ids, write_entries, write_entry, write_id};
-use crate::commands::collection::Patience;
 use crate::commands::prelude::*;
+use crate::commands::shared::Patience;
 use crate::error::StreamError;
 use crate::server::blocking::KeyWait;
 use crate::value::stream::{self, Delivery, StreamId};

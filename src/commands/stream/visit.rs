@@ -5,8 +5,8 @@
 
 use super::groups::{CREATE_CONSUMER, record};
 use super::no_group;
-use crate::commands::collection::decimal;
 use crate::commands::prelude::*;
+use crate::commands::shared::decimal;
 use crate::value::Stream;
 use crate::value::stream::{Delivery, Group, StreamId};
 

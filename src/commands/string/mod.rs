@@ -9,28 +9,28 @@ use crate::server::Deadline;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "string", category: Some(Category::String), commands: &[
-    command("append key value", 3, append).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Insert])])
+    command("append key value", 3, append).flags(&[Write, DenyOom, Fast]).keys(ADDED_TO)
         .about("Adds bytes to the end of a string, creating it if need be."),
-    command("decr key", 2, counters::decr).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+    command("decr key", 2, counters::decr).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Subtracts one from an integer."),
-    command("decrby key decrement", 3, counters::decrby).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+    command("decrby key decrement", 3, counters::decrby).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Subtracts from an integer."),
     command("get key", 2, get).flags(&[ReadOnly, Fast]).keys(READ)
         .about("Reads a string."),
-    command("getdel key", 2, getdel).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Access, Delete])])
+    command("getdel key", 2, getdel).flags(&[Write, Fast]).keys(TAKEN_FROM)
         .about("Reads a string and removes its key."),
     command("getex key [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST]", -2, set::getex)
-        .flags(&[Write, Fast]).keys(UPDATED)
+        .flags(&[Write, Fast]).keys(READ_AND_UPDATED)
         .about("Reads a string and changes its deadline."),
     command("getrange key start end", 4, getrange).flags(&[ReadOnly]).keys(READ)
         .about("Reads part of a string."),
-    command("getset key value", 3, set::getset).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+    command("getset key value", 3, set::getset).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Sets a string and returns the one it replaces."),
-    command("incr key", 2, counters::incr).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+    command("incr key", 2, counters::incr).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Adds one to an integer."),
-    command("incrby key increment", 3, counters::incrby).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+    command("incrby key increment", 3, counters::incrby).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Adds to an integer."),
-    command("incrbyfloat key increment", 3, counters::incrbyfloat).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+    command("incrbyfloat key increment", 3, counters::incrbyfloat).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Adds to a decimal number."),
     command("lcs key1 key2 [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]", -3, lcs::lcs)
         .flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access]).range(1, 1, 0)])
@@ -46,25 +46,23 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
     command("msetnx key value [key value ...]", -3, msetnx).flags(&[Write, DenyOom])
         .keys(&[key(1, &[Ow, Insert]).range(-1, 2, 0)])
         .about("Sets several strings, if none of the keys exists."),
-    command("psetex key ms value", 4, set::psetex).flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update])])
+    command("psetex key ms value", 4, set::psetex).flags(&[Write, DenyOom]).keys(OVERWRITTEN)
         .about("Sets a string that expires after some milliseconds."),
     command("set key value [NX | XX | IFEQ value] [GET] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]", -3, set::set)
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Update, VariableFlags])]).find_keys(set::keys)
         .about("Sets a string, in place of a value of any type."),
-    command("setex key seconds value", 4, set::setex).flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update])])
+    command("setex key seconds value", 4, set::setex).flags(&[Write, DenyOom]).keys(OVERWRITTEN)
         .about("Sets a string that expires after some seconds."),
     command("setnx key value", 3, msetnx).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Ow, Insert])])
         .about("Sets a string, if the key does not exist."),
-    command("setrange key offset value", 4, setrange).flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Update])])
+    command("setrange key offset value", 4, setrange).flags(&[Write, DenyOom]).keys(UPDATED)
         .about("Overwrites part of a string, padding it with zeroes if need be."),
-    command("strlen key", 2, strlen).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])])
+    command("strlen key", 2, strlen).flags(&[ReadOnly, Fast]).keys(MEASURED)
         .about("Tells the length of a string."),
     command("substr key start end", 4, getrange).flags(&[ReadOnly]).keys(READ)
         .about("The old name of GETRANGE."),
 ]};
 
-const READ: &[KeySpec] = &[key(1, &[Ro, Access])];
-const UPDATED: &[KeySpec] = &[key(1, &[Rw, Access, Update])];
 const SET_EVENT: Event = Event::string("set");
 
 fn get(call: &mut Call) -> Outcome {
@@ -166,7 +164,7 @@ fn append(call: &mut Call) -> Outcome {
 
 fn setrange(call: &mut Call) -> Outcome {
     let (key, patch) = (call.args[1], call.args[3]);
-    let offset = usize::try_from(call.args[2].integer()?).or(Err(Error::Offset))?;
+    let offset = call.args[2].at_least(0, Error::Offset)?;
     let len = call.db.slot(key).string()?.map_or(0, <[u8]>::len);
     if patch.is_empty() {
         return Ok(call.reply.integer(len));

@@ -46,10 +46,9 @@ struct SetOptions<'a> {
 
 /// Unlike EXPIRE, these commands take only positive times.
 fn positive_deadline(call: &Call, form: TimeForm, time: &[u8]) -> Result<UnixMs, Error> {
-    let deadline = Some(time.integer()?)
-        .filter(|&time| time > 0)
-        .and_then(|time| form.deadline(time, call.now()));
-    deadline.ok_or(Error::ExpireTime(call.command.name))
+    let invalid = || Error::ExpireTime(call.command.name);
+    let time = time.at_least(1, invalid())? as i64;
+    form.deadline(time, call.now()).ok_or_else(invalid)
 }
 
 impl<'a> SetOptions<'a> {

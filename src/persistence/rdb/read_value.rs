@@ -149,7 +149,7 @@ fn sorted_set(
 ) -> Decoded<SortedSet> {
     let (mut set, mut name) = (SortedSet::default(), Vec::new());
     let count = from.count()?;
-    set.expect(count, limits);
+    set.make_room(count, limits);
     for _ in 0..count {
         from.string_into(&mut name)?;
         add_scored(&mut set, &name, score(from)?, limits)?;
@@ -200,7 +200,7 @@ fn packed_hash(from: &mut Decoder, is_timed: bool, limits: &Limits) -> Decoded<H
 fn hash(from: &mut Decoder, deadlines: Deadlines, limits: &Limits) -> Decoded<Hash> {
     let (mut hash, mut name, mut value) = (Hash::default(), Vec::new(), Vec::new());
     let count = from.count()?;
-    hash.expect(count, limits);
+    hash.make_room(count, limits);
     for _ in 0..count {
         let mut deadline = None;
         if let Deadlines::After(base) = deadlines

@@ -17,7 +17,7 @@ pub use id::StreamId;
 pub use node::{Entry, Node};
 pub use trim::{References, Threshold, Trim};
 
-use super::{Either, Limits};
+use super::{Limits, directed};
 
 /// No node takes another entry that would bring it to this size, whatever the settings allow.
 pub const MAX_NODE_BYTES: usize = 1 << 30;
@@ -135,7 +135,7 @@ impl Stream {
             .nodes
             .range(first..past_last)
             .flat_map(Node::live_entries);
-        Either::directed(entries, backwards)
+        directed(entries, backwards)
             .skip_while(move |entry| {
                 if backwards {
                     entry.id > end
