@@ -46,6 +46,11 @@ impl AtomicFile {
         file.write_all(contents)?;
         file.commit(path)
     }
+
+    /// The id of the process that gave a file this temporary name in [`replace`](Self::replace).
+    pub fn replacer_of(name: &str) -> Option<u32> {
+        name.strip_prefix("temp-")?.split_once('-')?.0.parse().ok()
+    }
 }
 
 impl Write for AtomicFile {

@@ -4,13 +4,12 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use log::{info, warn};
 
-use super::{Server, logging};
+use super::Server;
 use crate::collections::pool;
 use crate::sys::{cause, memory, process};
 
@@ -125,7 +124,7 @@ impl Server {
         job: Job,
         work: impl FnOnce(&Server, &mut dyn FnMut()) -> io::Result<()>,
     ) -> bool {
-        logging::set_role(logging::Role::Child);
+        self.role_changed();
         // A socket stays open until every copy of it is closed.
         let connections = self
             .clients
@@ -136,7 +135,6 @@ impl Server {
             .descriptors()
             .chain(connections)
             .for_each(process::close_inherited);
-        _ = self.adjust_oom_score(true);
         let (title, name) = match job {
             Job::Snapshot => ("aeon-rdb-bgsave", "RDB"),
             Job::Transfer => ("aeon-rdb-to-slaves", "RDB"),
@@ -237,23 +235,6 @@ impl Server {
             Job::Snapshot => self.snapshot_ended(ending, running.process.id()),
             Job::Transfer => self.transfer_child_ended(ending),
             Job::Rewrite => self.rewrite_ended(ending, running.process.id()),
-        }
-    }
-
-    /// A child has no helper threads, and no clients to keep waiting.
-    pub(super) fn close_in_background(&self, file: io::Result<std::fs::File>) {
-        if std::process::id() == self.process.id {
-            self.background.closer.submit(move || drop(file));
-        }
-    }
-
-    /// Removes a file now, and leaves the slow part, the last close, to a helper thread.
-    pub(super) fn remove_file(&self, path: PathBuf) {
-        let keeps_blocks = std::fs::File::open(&path);
-        match std::fs::remove_file(&path) {
-            Ok(()) => self.close_in_background(keeps_blocks),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => warn!("Can't remove {}: {}", path.display(), cause(&error)),
         }
     }
 }

@@ -4,7 +4,7 @@
 //! costs nothing.
 
 use std::cell::RefCell;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::time::Duration;
@@ -260,37 +260,4 @@ impl Server {
         self.remove_abandoned_files();
         Ok(())
     }
-
-    /// Removes the temporary files of processes that died. Other servers may share the folder.
-    fn remove_abandoned_files(&self) {
-        let folders = [Path::new("."), &self.config.appenddirname];
-        for file in folders.iter().flat_map(fs::read_dir).flatten().flatten() {
-            let writer = file.file_name().to_str().and_then(writer_of_temporary);
-            if writer.is_some_and(|pid| pid == self.process.id || has_ended(pid)) {
-                info!("Removing the abandoned file {}", file.path().display());
-                self.remove_file(file.path());
-            }
-        }
-    }
-}
-
-/// The process id in the name of a temporary file.
-fn writer_of_temporary(name: &str) -> Option<u32> {
-    const SHAPES: [(&str, &str); 3] = [("", ".rdb"), ("sync-", ".rdb"), ("rewriteaof-bg-", ".aof")];
-    let name = name.strip_prefix("temp-")?;
-    let of_manifest = || {
-        name.strip_suffix(".manifest")?
-            .split_once('-')?
-            .0
-            .parse()
-            .ok()
-    };
-    let mut ids = SHAPES
-        .iter()
-        .filter_map(|(start, end)| name.strip_prefix(start)?.strip_suffix(end));
-    ids.find_map(|id| id.parse().ok()).or_else(of_manifest)
-}
-
-fn has_ended(pid: u32) -> bool {
-    Path::new("/proc/self").exists() && !Path::new(&format!("/proc/{pid}")).exists()
 }

@@ -14,7 +14,7 @@ use log::{Level, LevelFilter};
 use crate::config::{Config, LogLevel, SyslogFacility};
 use crate::sys::{UnixMs, local_time, signals, syslog};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Role {
     Primary = b'M' as isize,
     Replica = b'S' as isize,

@@ -22,6 +22,7 @@ mod dispatch;
 mod doors;
 mod eviction;
 mod expiry;
+mod files;
 mod histogram;
 pub mod info;
 mod key_map;
@@ -34,6 +35,7 @@ mod net;
 mod notifications;
 pub mod pause;
 mod prefetch;
+mod process;
 mod propagation;
 pub mod pubsub;
 mod reconfigure;
@@ -104,7 +106,7 @@ pub struct Server {
     signals: Signals,
     net: net::Net,
     pub cron: cron::Cron,
-    pub process: startup::Process,
+    pub process: process::Process,
     pub shutdown: Option<shutdown::Shutdown>,
     pub debug: DebugHooks,
 

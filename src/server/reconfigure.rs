@@ -1,6 +1,6 @@
 //! Acting on changed settings. Most are simply read where they are used; these need more.
 
-use std::{env, io};
+use std::env;
 
 use log::warn;
 
@@ -10,7 +10,7 @@ use super::startup::RESERVED_DESCRIPTORS;
 use super::stats::Stats;
 use super::{Server, logging};
 use crate::collections::pool;
-use crate::config::{Config, OomScoreAdj};
+use crate::config::Config;
 use crate::sys::{cause, process};
 
 /// The setting to blame, and what went wrong.
@@ -80,7 +80,7 @@ impl Server {
             != (old.oom_score_adj, old.oom_score_adj_values)
         {
             let error = "Failed to set current oom_score_adj. Check server logs.";
-            self.adjust_oom_score(false)
+            self.adjust_oom_score()
                 .map_err(|_| ("oom-score-adj", error.to_owned()))?;
         }
         // While the server starts, the AOF is wanted but still off: it is being loaded.
@@ -123,33 +123,6 @@ impl Server {
         if self.config.huge_pages != old.huge_pages {
             pool::use_huge_pages(self.config.huge_pages);
         }
-    }
-
-    /// Tells the kernel how readily to kill this process, by its role.
-    pub(super) fn adjust_oom_score(&mut self, in_child: bool) -> io::Result<()> {
-        let role = if in_child {
-            2
-        } else {
-            usize::from(self.is_replica())
-        };
-        let adjusted = match (
-            self.config.oom_score_adj,
-            self.process.original_oom_score.take(),
-        ) {
-            (OomScoreAdj::No, original) => original.map_or(Ok(()), process::set_oom_score),
-            (mode, original) => original
-                .map_or_else(process::oom_score, Ok)
-                .and_then(|original| {
-                    self.process.original_oom_score = Some(original);
-                    let base = if mode == OomScoreAdj::Relative {
-                        original
-                    } else {
-                        0
-                    };
-                    process::set_oom_score(base + self.config.oom_score_adj_values[role])
-                }),
-        };
-        adjusted.inspect_err(|error| warn!("Unable to write oom_score_adj: {}", cause(error)))
     }
 
     pub fn reset_stats(&mut self) {

@@ -3,7 +3,6 @@
 //! `dirty` counts the changes that no snapshot on disk holds, so those made during a background
 //! save stay counted.
 
-use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,11 +10,12 @@ use std::time::Duration;
 use log::{info, warn};
 
 use super::child::{Ending, History, Job, slow_down};
+use super::files::{Streaming, Temporary};
 use super::{Server, used_memory};
 use crate::atomic_file::AtomicFile;
 use crate::config::{EvictionPolicy as Policy, REDIS_VERSION};
 use crate::persistence::rdb::{self, Dialect, SaveOptions, Snapshot};
-use crate::sys::{UnixMs, cause, file};
+use crate::sys::{UnixMs, cause};
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
 
@@ -55,43 +55,6 @@ pub(super) enum Purpose {
     /// For replicas that read only this dialect.
     Transfer(Dialect),
     AofBase,
-}
-
-/// Writes to a file, and keeps the disk busy meanwhile so that the final fsync is short.
-pub(super) struct Streaming<'a> {
-    pub file: &'a File,
-    pub unstarted_bytes: Option<usize>,
-}
-
-impl<'a> Streaming<'a> {
-    pub fn new(file: &'a File, incremental: bool) -> Self {
-        Self {
-            file,
-            unstarted_bytes: incremental.then_some(0),
-        }
-    }
-}
-
-impl Write for Streaming<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.file.write(bytes)?;
-        if let Some(unstarted) = &mut self.unstarted_bytes {
-            *unstarted += written;
-            if *unstarted >= file::WRITEBACK_BYTES {
-                *unstarted = 0;
-                file::start_writeback(self.file);
-            }
-        }
-        Ok(written)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-fn temporary_name(pid: u32) -> PathBuf {
-    format!("temp-{pid}.rdb").into()
 }
 
 impl Server {
@@ -146,13 +109,10 @@ impl Server {
     }
 
     fn write_snapshot_file(&self, purpose: Purpose, after_key: impl FnMut()) -> io::Result<()> {
-        let temporary = AtomicFile::create(temporary_name(std::process::id()))?;
+        let temporary = AtomicFile::create(Temporary::Snapshot.own_name())?;
         let out = Streaming::new(temporary.file(), self.config.rdb_save_incremental_fsync);
         self.write_snapshot(out, purpose, after_key)?;
-        // Replacing the old file would otherwise free its blocks here, which can take seconds.
-        let old = File::open(&self.config.dbfilename);
-        temporary.commit(&self.config.dbfilename)?;
-        self.close_in_background(old);
+        self.commit_snapshot_file(temporary)?;
         info!("DB saved on disk");
         Ok(())
     }
@@ -210,7 +170,11 @@ impl Server {
             }
             Ending::Cancelled => {}
         }
-        self.remove_file(self.saving.path_at_fork.with_file_name(temporary_name(pid)));
+        self.remove_file(
+            self.saving
+                .path_at_fork
+                .with_file_name(Temporary::Snapshot.name_for(pid)),
+        );
         self.send_snapshot_file(ending == Ending::Succeeded);
     }
 

@@ -1,9 +1,6 @@
-//! From a configuration to a server that is ready, and the facts about the process.
+//! From a configuration to a server that is ready.
 
 use std::convert::Infallible;
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::path::PathBuf;
 use std::{env, fs, io};
 
 use log::{info, warn};
@@ -15,19 +12,18 @@ use super::background::Background;
 use super::child::Child;
 use super::command::CommandTable;
 use super::net::{Certificates, ListenError, Net, Transport};
+use super::process::Process;
 use super::scripts::{Engine, Scripts};
 use super::{SIGNALS, Server, WAKE, acl, logging, stats, used_memory};
 use crate::collections::pool;
-use crate::config::{Config, REDIS_VERSION, Supervised};
+use crate::config::{Config, REDIS_VERSION};
 use crate::db::Db;
 use crate::reactor::{EventLoop, Reactor};
 use crate::sys::signals::Signals;
-use crate::sys::{Clock, UnixMs, cause, process};
-use crate::text::hex;
+use crate::sys::{Clock, cause, process};
 
 /// Descriptors kept for files, listeners and the loop itself.
 pub(super) const RESERVED_DESCRIPTORS: u64 = 32;
-const DEFAULT_PIDFILE: &str = "/var/run/redis.pid";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -41,84 +37,6 @@ pub enum StartError {
 
 fn failed(what: impl Into<String>) -> impl FnOnce(io::Error) -> StartError {
     |error| StartError::System(what.into(), error)
-}
-
-pub struct Process {
-    pub id: u32,
-    pub run_id: String,
-    pub executable: PathBuf,
-    /// What the process was started as, for its title.
-    name: String,
-    pub supervised: bool,
-    pub(super) pidfile: Option<PathBuf>,
-    /// The score it was started with, once `oom-score-adj` has changed that.
-    pub(super) original_oom_score: Option<i64>,
-    pub startup_bytes: u64,
-    pub peak_bytes: u64,
-    pub peak_time: UnixMs,
-}
-
-impl Process {
-    fn new(config: &Config) -> Self {
-        let wants_systemd = matches!(config.supervised, Supervised::Systemd | Supervised::Auto);
-        let supervised = wants_systemd && env::var_os("NOTIFY_SOCKET").is_some();
-        if !supervised && matches!(config.supervised, Supervised::Systemd | Supervised::Upstart) {
-            warn!(
-                "{} supervision requested, but no NOTIFY_SOCKET was found; going on without",
-                config.supervised.name()
-            );
-        }
-        Self {
-            id: 0,
-            run_id: random_id(),
-            executable: env::current_exe().unwrap_or_default(),
-            name: env::args_os()
-                .next()
-                .unwrap_or_default()
-                .to_string_lossy()
-                .into_owned(),
-            supervised,
-            pidfile: config
-                .pidfile
-                .clone()
-                .or_else(|| (config.daemonize && !supervised).then(|| DEFAULT_PIDFILE.into())),
-            original_oom_score: None,
-            startup_bytes: 0,
-            peak_bytes: 0,
-            peak_time: UnixMs::default(),
-        }
-    }
-
-    pub fn note_memory(&mut self, used_bytes: u64, now: UnixMs) {
-        if used_bytes > self.peak_bytes {
-            (self.peak_bytes, self.peak_time) = (used_bytes, now);
-        }
-    }
-
-    pub(super) fn tell_supervisor(&self, states: &[sd_notify::NotifyState]) {
-        if self.supervised
-            && let Err(error) = notify(states)
-        {
-            warn!("Can't notify systemd: {}", cause(&error));
-        }
-    }
-}
-
-/// The crate knows sockets by path only; systemd's protocol also has abstract names.
-fn notify(states: &[sd_notify::NotifyState]) -> io::Result<()> {
-    let socket = env::var_os("NOTIFY_SOCKET").unwrap_or_default();
-    let Some(name) = socket.as_encoded_bytes().strip_prefix(b"@") else {
-        return sd_notify::notify(states);
-    };
-    let message: String = states.iter().map(|state| format!("{state}\n")).collect();
-    UnixDatagram::unbound()?
-        .send_to_addr(message.as_bytes(), &SocketAddr::from_abstract_name(name)?)
-        .map(drop)
-}
-
-/// Forty hexadecimal digits.
-pub fn random_id() -> String {
-    hex(&rand::random::<[u8; 20]>())
 }
 
 /// Serves until a shutdown ends the process. An error has been written to the log.
@@ -284,37 +202,5 @@ impl Server {
             );
         }
         Ok(())
-    }
-
-    /// A child passes a name for its job.
-    pub(super) fn set_title(&self, job: Option<&str>) {
-        let config = &self.config;
-        if !config.set_proc_title {
-            return;
-        }
-        let socket = config.unixsocket.clone().unwrap_or_default();
-        let host = config.bind.first().map_or("*", String::as_str);
-        let address = match (config.port, config.tls_port) {
-            (0, 0) => format!("unixsocket:{}", socket.display()),
-            (0, port) | (port, _) => format!("{host}:{port}"),
-        };
-        let file = config
-            .file
-            .as_ref()
-            .map_or("-".to_owned(), |path| path.display().to_string());
-        let values = [
-            ("{title}", job.unwrap_or(&self.process.name)),
-            ("{listen-addr}", &address),
-            ("{server-mode}", ""),
-            ("{port}", &config.port.to_string()),
-            ("{tls-port}", &config.tls_port.to_string()),
-            ("{unixsocket}", &socket.to_string_lossy()),
-            ("{config-file}", &file),
-        ];
-        let title = values.iter().fold(
-            config.proc_title_template.clone(),
-            |title, (name, value)| title.replace(name, value),
-        );
-        process::set_title(title.trim());
     }
 }

@@ -16,7 +16,8 @@ use crate::config::Fsync;
 use crate::persistence::aof::{self, Manifest};
 use crate::server::Server;
 use crate::server::child::{Ending, Job};
-use crate::server::saving::{Purpose, Streaming};
+use crate::server::files::{Streaming, Temporary};
+use crate::server::saving::Purpose;
 use crate::sys::cause;
 
 /// Failed rewrites are retried at once this many times, then after 1, 2, 4... up to 60 minutes.
@@ -35,9 +36,7 @@ impl Server {
     }
 
     fn temporary_base_path(&self, pid: u32) -> PathBuf {
-        self.aof
-            .folder
-            .join(format!("temp-rewriteaof-bg-{pid}.aof"))
+        self.aof.folder.join(Temporary::AofBase.name_for(pid))
     }
 
     fn temporary_increment_path(&self) -> PathBuf {

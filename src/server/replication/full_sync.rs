@@ -12,8 +12,8 @@ use mio::Interest;
 use super::Phase;
 use crate::persistence::rdb::{self, Dialect, SaveOptions, Snapshot};
 use crate::server::child::{Ending, Job};
+use crate::server::process::random_id;
 use crate::server::saving::Purpose;
-use crate::server::startup::random_id;
 use crate::server::{ClientId, Server, WAKE};
 use crate::sys::{cause, socket};
 

@@ -21,8 +21,8 @@ use log::{info, warn};
 use super::client::Role;
 use super::command::Command;
 use super::loading::Dataset;
-use super::startup::random_id;
-use super::{Args, ClientId, Server, logging};
+use super::process::random_id;
+use super::{Args, ClientId, Server};
 use crate::config::PropagationErrors;
 use crate::error::{Error, echo};
 use crate::resp::write_command;
@@ -241,15 +241,6 @@ impl Server {
             self.start_backlog();
         }
         self.role_changed();
-    }
-
-    pub(super) fn role_changed(&mut self) {
-        logging::set_role(if self.is_replica() {
-            logging::Role::Replica
-        } else {
-            logging::Role::Primary
-        });
-        _ = self.adjust_oom_score(false);
     }
 
     /// What a snapshot records, so that whoever loads it can take up the stream.

@@ -5,7 +5,6 @@
 
 use std::cell::RefCell;
 use std::io::{self, Read, Write};
-use std::path::PathBuf;
 use std::time::Duration;
 
 use log::{info, warn};
@@ -16,6 +15,7 @@ use crate::atomic_file::AtomicFile;
 use crate::config::DisklessLoad;
 use crate::persistence::Input;
 use crate::server::child::Job;
+use crate::server::files::Temporary;
 use crate::server::loading::{Dataset, Keep, LoadFailure, read_snapshot};
 use crate::server::{Freeing, Server};
 use crate::sys::{cause, file};
@@ -28,10 +28,6 @@ pub struct Download {
     offset: u64,
     pub extent: Extent,
     pub received_bytes: u64,
-}
-
-fn temporary_name() -> PathBuf {
-    format!("temp-sync-{}.rdb", std::process::id()).into()
 }
 
 /// The link as a blocking source: while it waits, it serves the loop.
@@ -91,7 +87,7 @@ impl Server {
                 .map_or(0, |dataset| dataset.loaded.keys + 1);
             return self.adopt(dataset, id, offset);
         }
-        let file = AtomicFile::create(temporary_name());
+        let file = AtomicFile::create(Temporary::Download.own_name());
         let file = file.map_err(|error| {
             format!(
                 "Opening the temp file needed for MASTER <-> REPLICA synchronization: {}",
@@ -207,7 +203,8 @@ impl Server {
         let replaces_data = self.has_data();
         if replaces_data {
             info!("MASTER <-> REPLICA sync: Checking the RDB before the old data goes");
-            let checked = self.read_snapshot_file(&temporary_name(), Keep::Nothing)?;
+            let checked =
+                self.read_snapshot_file(&Temporary::Download.own_name(), Keep::Nothing)?;
             self.replace_libraries(checked.loaded.functions)
                 .map_err(LoadFailure::Library)?;
             info!("MASTER <-> REPLICA sync: Flushing old data");
@@ -215,7 +212,7 @@ impl Server {
             self.flush(0..self.dbs.len(), Freeing::Lazy);
         }
         info!("MASTER <-> REPLICA sync: Loading DB in memory");
-        let dataset = self.read_snapshot_file(&temporary_name(), Keep::Everything);
+        let dataset = self.read_snapshot_file(&Temporary::Download.own_name(), Keep::Everything);
         if dataset.is_err() && replaces_data {
             self.rebuild_aof();
         }
@@ -225,22 +222,20 @@ impl Server {
     /// The data is in memory by now, so a failure only leaves it unsaved.
     fn keep_as_snapshot(&mut self, file: AtomicFile) {
         self.cancel_child(Job::Snapshot);
-        let old = std::fs::File::open(&self.config.dbfilename);
-        if let Err(error) = file.commit(&self.config.dbfilename) {
+        if let Err(error) = self.commit_snapshot_file(file) {
             warn!(
                 "Can't keep the master's snapshot on disk: {}",
                 cause(&error)
             );
             self.dirty += 1;
         }
-        self.close_in_background(old);
         self.remove_sync_file_if_unwanted(self.config.dbfilename.clone());
     }
 
     /// The process is ending, perhaps from inside a load.
     pub(in crate::server) fn abandon_link(&mut self) {
         self.drop_link();
-        self.remove_file(temporary_name());
+        self.remove_file(Temporary::Download.own_name());
     }
 
     /// The dataset is about to be replaced: nobody may resume from it, or save it over the new one.
