@@ -1,33 +1,29 @@
-//! The append-only file: writing the feed to it, and syncing as `appendfsync` says.
+//! The append-only file: writing the feed to it, and stopping.
 //!
 //! The feed is written before the replies that it covers. The file only ever ends with a whole
 //! unit, unless the machine fails in the middle of a write.
 
+mod folder;
+mod increment;
 mod replay;
 mod rewrite;
+mod sync;
 
-use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use log::{info, warn};
 
 use super::Server;
-use super::child::History;
+use super::child::{History, Job};
 use super::propagation::Mark;
 use crate::config::Fsync;
 use crate::persistence::aof::{Manifest, timestamp_annotation};
-use crate::sys::{cause, file};
+use crate::sys::cause;
+use increment::Increment;
 
-const SYNC_PERIOD: Duration = Duration::from_secs(1);
-/// Disk space is reserved ahead of the file, so that a full disk refuses the next writes instead
-/// of failing those already made. The first size that fits is taken.
-const RESERVATION_BYTES: [u64; 2] = [4 << 20, 128 << 10];
-const MIN_RESERVED_BYTES: u64 = 64 << 10;
 /// How much of a primary's stream a replica keeps for a failing disk. Past that, it writes the AOF
 /// anew when it can.
 const MAX_UNWRITTEN_BYTES: usize = 64 << 20;
@@ -39,81 +35,6 @@ pub enum AofState {
     /// Turned on, but the files on disk do not hold the dataset until a rewrite has finished.
     Building,
     On,
-}
-
-/// The file that is being appended to.
-struct Increment {
-    file: Arc<File>,
-    /// An fsync of this very file has failed, so later ones prove nothing.
-    tainted: Arc<AtomicBool>,
-    len: u64,
-    reserved_until: u64,
-    /// The second of its last `#TS` line.
-    stamped: i64,
-}
-
-impl Increment {
-    fn new(file: File) -> io::Result<Self> {
-        let len = file.metadata()?.len();
-        Ok(Self {
-            file: Arc::new(file),
-            tainted: Arc::default(),
-            len,
-            reserved_until: len,
-            stamped: 0,
-        })
-    }
-
-    /// The fsync of this file, to be run on any thread.
-    fn syncer(&self) -> impl FnOnce() -> io::Result<()> + Send + use<> {
-        let (file, tainted) = (Arc::clone(&self.file), Arc::clone(&self.tainted));
-        move || {
-            file.sync_data()
-                .inspect_err(|_| tainted.store(true, Relaxed))
-        }
-    }
-
-    fn is_tainted(&self) -> bool {
-        self.tainted.load(Relaxed)
-    }
-
-    /// Writes all of `bytes`, or else cuts the file back. An error tells how much stayed in it.
-    fn append(&mut self, bytes: &[u8]) -> Result<(), (usize, io::Error)> {
-        let Err(error) = (&*self.file).write_all(bytes) else {
-            self.len += bytes.len() as u64;
-            return Ok(());
-        };
-        _ = self.file.set_len(self.len);
-        let stayed = self
-            .file
-            .metadata()
-            .map_or(0, |found| found.len().saturating_sub(self.len));
-        self.len += stayed;
-        self.reserved_until = self.len;
-        Err((stayed as usize, error))
-    }
-
-    fn reserve_ahead(&mut self) -> io::Result<()> {
-        let mut outcome = Ok(());
-        for bytes in RESERVATION_BYTES {
-            if self.reserved_until >= self.len + MIN_RESERVED_BYTES {
-                return Ok(());
-            }
-            match file::reserve(&self.file, self.len, bytes) {
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::StorageFull | ErrorKind::QuotaExceeded
-                    ) =>
-                {
-                    outcome = Err(error)
-                }
-                // A file system that cannot reserve is simply written to.
-                _ => (self.reserved_until, outcome) = (self.len + bytes, Ok(())),
-            }
-        }
-        outcome
-    }
 }
 
 #[derive(Default)]
@@ -229,97 +150,6 @@ impl Server {
         self.record_latency(event, spent);
     }
 
-    fn sync_aof_if_due(&mut self) {
-        if let Some(Ok(result)) = self.aof.sync_in_progress.as_ref().map(Receiver::try_recv) {
-            self.aof.sync_in_progress = None;
-            self.sync_ended(result);
-        }
-        let (aof, uptime) = (&mut self.aof, self.clock.uptime());
-        if aof.written.aof == aof.synced.aof && aof.sync_error.is_none() {
-            // Only effects that are not for the AOF have passed since.
-            aof.synced = aof.written;
-            return;
-        }
-        let yields_to_child = self.config.no_appendfsync_on_rewrite && self.child.running.is_some();
-        match self.config.appendfsync {
-            _ if yields_to_child || aof.sync_error.is_some() => {}
-            Fsync::Always => {
-                self.sync_aof();
-                self.account_aof_time("aof-fsync-always", uptime);
-            }
-            Fsync::EverySecond if !aof.is_syncing() && uptime - aof.sync_started >= SYNC_PERIOD => {
-                self.sync_in_background()
-            }
-            _ => {}
-        }
-    }
-
-    pub(super) fn sync_aof(&mut self) {
-        if let Some(result) = self
-            .aof
-            .sync_in_progress
-            .take()
-            .and_then(|pending| pending.recv().ok())
-        {
-            self.sync_ended(result);
-        }
-        if let Some(increment) = &self.aof.increment {
-            self.sync_ended(increment.syncer()().map(|()| self.aof.written));
-        }
-    }
-
-    /// One that is still in progress must succeed too.
-    fn sync_in_background(&mut self) {
-        let Some(increment) = &self.aof.increment else {
-            return;
-        };
-        let (sync, mark) = (increment.syncer(), self.aof.written);
-        let (result, receiver) = mpsc::channel();
-        let earlier = self.aof.sync_in_progress.replace(receiver);
-        self.aof.sync_started = self.clock.uptime();
-        self.background.syncer.submit(move || {
-            let earlier = earlier.and_then(|earlier| earlier.recv().ok()).transpose();
-            _ = result.send(earlier.and(sync()).map(|()| mark));
-        });
-    }
-
-    fn sync_ended(&mut self, result: io::Result<Mark>) {
-        match result {
-            Ok(mark) if self.aof.sync_error.is_none() => {
-                self.aof.synced = self.aof.synced.max(mark)
-            }
-            Ok(_) => {}
-            Err(error) => {
-                warn!(
-                    "Fail to fsync the AOF file: {}. It will be rewritten.",
-                    cause(&error)
-                );
-                self.aof.sync_error = Some(cause(&error));
-            }
-        }
-    }
-
-    /// `always` promises that an answered write is on disk. Where that failed, the client gets
-    /// no answer: its connection closes.
-    #[cold]
-    fn drop_unsynced_replies(&mut self) {
-        let durable = if self.aof.sync_error.is_some() {
-            self.aof.synced.aof
-        } else {
-            self.aof.written.aof
-        };
-        let unanswered = |client: &super::Client| {
-            client.last_write.aof > durable && client.output.pending_bytes() > 0
-        };
-        for id in self.clients.ids_where(unanswered) {
-            warn!(
-                "Closing client {}: its write could not be made durable.",
-                self.describe_for_log(id)
-            );
-            self.clients.close(id);
-        }
-    }
-
     /// Goes on in another file, or in none. The old one is synced and closed off the loop.
     fn switch_increment(&mut self, next: Option<Increment>) {
         if !self.aof.is_synced() {
@@ -327,10 +157,7 @@ impl Server {
         }
         self.propagation.aof.restart(next.is_some());
         if let Some(old) = std::mem::replace(&mut self.aof.increment, next) {
-            // Setting the length gives back the space that was reserved.
-            self.background
-                .closer
-                .submit(move || _ = old.file.set_len(old.len));
+            self.background.closer.submit(move || old.close());
         }
     }
 
@@ -344,7 +171,7 @@ impl Server {
                 warn!("The AOF is being closed without its last writes, which the disk refused.");
             }
         }
-        self.cancel_child(super::child::Job::Rewrite);
+        self.cancel_child(Job::Rewrite);
         self.switch_increment(None);
         self.propagation.aof.discard();
         let aof = &mut self.aof;

@@ -4,8 +4,7 @@
 //! after it, the new ones.
 
 use std::fs::{self, File};
-use std::io;
-use std::path::{Path, PathBuf};
+use std::io::{self, Write};
 use std::time::Duration;
 
 use log::{info, warn};
@@ -16,7 +15,7 @@ use crate::config::Fsync;
 use crate::persistence::aof::{self, Manifest};
 use crate::server::Server;
 use crate::server::child::{Ending, Job};
-use crate::server::files::{Streaming, Temporary};
+use crate::server::files::Streaming;
 use crate::server::saving::Purpose;
 use crate::sys::cause;
 
@@ -29,65 +28,6 @@ const REPAIR_RETRY_DELAY: Duration = Duration::from_secs(5);
 const MANY_INCREMENTS: usize = 8;
 
 impl Server {
-    pub(super) fn manifest_path(&self) -> PathBuf {
-        self.aof
-            .folder
-            .join(Manifest::file_name(&self.config.appendfilename))
-    }
-
-    fn temporary_base_path(&self, pid: u32) -> PathBuf {
-        self.aof.folder.join(Temporary::AofBase.name_for(pid))
-    }
-
-    fn temporary_increment_path(&self) -> PathBuf {
-        self.aof.folder.join(format!(
-            "temp-{}.incr",
-            self.config.appendfilename.display()
-        ))
-    }
-
-    fn configured_aof_folder(&self) -> PathBuf {
-        self.config.dir.join(&self.config.appenddirname)
-    }
-
-    /// Reads the manifest in the current `dir`, if there is one.
-    pub(super) fn read_manifest(&mut self) -> Result<(), aof::ManifestError> {
-        self.aof.folder = self.configured_aof_folder();
-        self.aof.manifest = Manifest::read(&self.manifest_path())?.unwrap_or_default();
-        Ok(())
-    }
-
-    pub(super) fn create_aof_folder(&self) -> io::Result<()> {
-        let folder = self.configured_aof_folder();
-        if !folder.is_dir() {
-            fs::create_dir(&folder)?;
-            sync_folder_of(&folder)?;
-        }
-        Ok(())
-    }
-
-    pub(super) fn commit_manifest(&mut self, manifest: Manifest) -> io::Result<()> {
-        manifest.write(&self.manifest_path())?;
-        self.aof.manifest = manifest;
-        Ok(())
-    }
-
-    fn create_increment(&self, path: &Path) -> io::Result<Increment> {
-        let file = File::options().append(true).create(true).open(path)?;
-        file.set_len(0)?;
-        Increment::new(file)
-    }
-
-    fn start_new_increment(&mut self) -> io::Result<()> {
-        let mut manifest = self.aof.manifest.clone();
-        let name = manifest.add_increment(&self.config.appendfilename);
-        let increment = self.create_increment(&self.aof.folder.join(&name))?;
-        self.commit_manifest(manifest)?;
-        info!("Creating AOF incr file {}", name.display());
-        self.switch_increment(Some(increment));
-        Ok(())
-    }
-
     /// After loading: goes on in the last increment, or builds the AOF if there is none.
     pub(in crate::server) fn open_aof_at_start(&mut self) -> io::Result<()> {
         self.create_aof_folder()?;
@@ -101,10 +41,8 @@ impl Server {
         }
         match self.aof.manifest.increments.last() {
             Some(last) => {
-                let file = File::options()
-                    .append(true)
-                    .open(self.aof.folder.join(&last.name))?;
-                self.switch_increment(Some(Increment::new(file)?));
+                let increment = Increment::open(&self.aof.folder.join(&last.name))?;
+                self.switch_increment(Some(increment));
             }
             None => self.start_new_increment()?,
         }
@@ -162,9 +100,12 @@ impl Server {
                     "earlier writes have not reached the file yet",
                 ));
             }
-            let is_unused = |last: &Increment| last.len == 0 && !last.is_tainted();
             if self.aof.manifest.increments.len() >= MANY_INCREMENTS
-                && self.aof.increment.as_ref().is_some_and(is_unused)
+                && self
+                    .aof
+                    .increment
+                    .as_ref()
+                    .is_some_and(Increment::is_unused)
             {
                 return Ok(());
             }
@@ -173,7 +114,7 @@ impl Server {
         self.read_manifest().map_err(io::Error::other)?;
         self.create_aof_folder()?;
         if self.aof.state == AofState::Building {
-            let increment = self.create_increment(&self.temporary_increment_path())?;
+            let increment = Increment::create(&self.temporary_increment_path())?;
             self.switch_increment(Some(increment));
         }
         Ok(())
@@ -186,10 +127,7 @@ impl Server {
             self.write_snapshot(out, Purpose::AofBase, after_key)?;
         } else {
             if self.config.aof_timestamp_enabled {
-                io::Write::write_all(
-                    &mut out,
-                    aof::timestamp_annotation(self.clock.now()).as_bytes(),
-                )?;
+                out.write_all(aof::timestamp_annotation(self.clock.now()).as_bytes())?;
             }
             self.with_snapshot(|snapshot| aof::rewrite(out, snapshot, after_key))?;
         }
@@ -235,8 +173,8 @@ impl Server {
     fn commit_rewrite(&mut self, pid: u32) -> io::Result<()> {
         let state = self.aof.state;
         // The new increment stays, so it must be sound; the files that go need not be.
-        let is_renamed = state == AofState::Building && self.config.appendfsync != Fsync::No;
-        if is_renamed || self.aof.sync_error.is_some() {
+        let needs_sync = state == AofState::Building && self.config.appendfsync != Fsync::No;
+        if needs_sync || self.aof.sync_error.is_some() {
             self.sync_aof();
         }
         if self
@@ -286,37 +224,6 @@ impl Server {
             self.remove_file(self.temporary_increment_path());
             self.aof.rewrites.scheduled = true;
         }
-    }
-
-    /// Removes the files that a rewrite has replaced, and takes the size of those that remain.
-    pub(in crate::server) fn settle_aof_files(&mut self) {
-        if !self.config.aof_disable_auto_gc && !self.aof.manifest.history.is_empty() {
-            let mut manifest = self.aof.manifest.clone();
-            for part in manifest.history.drain(..) {
-                info!(
-                    "Removing the history file {} in the background",
-                    part.name.display()
-                );
-                self.remove_file(self.aof.folder.join(part.name));
-            }
-            if let Err(error) = self.commit_manifest(manifest) {
-                warn!(
-                    "Can't drop the history from the AOF manifest: {}",
-                    cause(&error)
-                );
-            }
-        }
-        self.aof.current_bytes = self.aof_bytes_on_disk();
-        self.aof.base_bytes = self.aof.current_bytes;
-    }
-
-    pub(super) fn aof_bytes_on_disk(&self) -> u64 {
-        let files = self
-            .aof
-            .manifest
-            .parts()
-            .filter_map(|part| fs::metadata(self.aof.folder.join(&part.name)).ok());
-        files.map(|file| file.len()).sum()
     }
 
     /// The cron's check. No child is running.

@@ -1,7 +1,7 @@
 //! A replica's link to its primary, from resolving its name until it becomes a client.
 //! No step blocks the loop; any failure drops the link, and the cron starts over.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -12,14 +12,12 @@ use memchr::memchr;
 use super::Replication;
 use super::handshake::{Agreement, Handshake};
 use super::receive::Download;
+use super::wire::Wire;
 use crate::error::Error;
-use crate::resp::write_command;
 use crate::server::client::{ReplyMode, Role};
-use crate::server::net::Connection;
 use crate::server::{ClientId, PRIMARY, Server};
 use crate::sys::cause;
 
-const READ_BYTES: usize = 1 << 20;
 const MAX_LINE_BYTES: usize = 64 << 10;
 
 pub enum Link {
@@ -32,16 +30,6 @@ pub enum Link {
     Up(ClientId),
 }
 
-/// The connection, and what has been read from it but not used.
-pub struct Wire {
-    connection: Connection,
-    pub input: Vec<u8>,
-    pub readable: bool,
-    /// The uptime at which bytes last came, and at which an empty line last went.
-    pub last_heard: Duration,
-    last_spoke: Duration,
-}
-
 #[derive(Default)]
 pub struct LinkHistory {
     pub attempts: u64,
@@ -51,49 +39,7 @@ pub struct LinkHistory {
     pub down_since: Option<Duration>,
     pub total_down: Duration,
     /// How far the primary was last told that the AOF is on disk.
-    reported_synced: Option<u64>,
-}
-
-impl Wire {
-    /// Reads once. Returns how much came: 0 if nothing was waiting.
-    pub fn fill(&mut self, uptime: Duration) -> io::Result<usize> {
-        match self.connection.read(&mut self.input, READ_BYTES) {
-            Ok((0, _)) => Err(io::Error::other("connection lost")),
-            Ok((len, _)) => {
-                self.last_heard = uptime;
-                Ok(len)
-            }
-            Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
-            {
-                self.readable = error.kind() == ErrorKind::Interrupted;
-                Ok(0)
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    fn send(&mut self, output: &mut Vec<u8>) -> io::Result<()> {
-        let sent = self.connection.write(output).and_then(|len| {
-            output.drain(..len);
-            self.connection.flush()
-        });
-        sent.or_else(|error| {
-            if error.kind() == ErrorKind::WouldBlock {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })
-    }
-
-    /// Keeps the primary from timing the replica out during a long load.
-    pub fn show_life(&mut self, uptime: Duration) {
-        if uptime - self.last_spoke >= Duration::from_secs(1) {
-            self.last_spoke = uptime;
-            _ = self.send(&mut b"\n".to_vec());
-        }
-    }
+    pub reported_synced: Option<u64>,
 }
 
 impl Replication {
@@ -172,15 +118,8 @@ impl Server {
                 let history = replication
                     .resumable
                     .then_some((&replication.id[..], replication.offset));
-                let wire = Wire {
-                    connection,
-                    input: Vec::new(),
-                    readable: false,
-                    last_heard: uptime,
-                    last_spoke: uptime,
-                };
                 replication.link = Link::Greeting(
-                    wire,
+                    Wire::new(connection, uptime),
                     Handshake::new(history, replication.failover.is_some()),
                 );
             }
@@ -321,36 +260,6 @@ impl Server {
             self.drop_link();
             info!("Reconnecting to MASTER");
             self.connect_to_primary();
-        }
-    }
-
-    /// Tells the primary how far the stream has been applied, and how far it is on disk.
-    pub fn acknowledge(&mut self) {
-        let Link::Up(id) = self.replication.link else {
-            return;
-        };
-        let synced = self.aof.synced().map(|mark| mark.replication);
-        self.replication.link_history.reported_synced = synced;
-        let (offset, synced) = (
-            self.replication.offset.to_string(),
-            synced.map(|synced| synced.to_string()),
-        );
-        let mut words: Vec<&[u8]> = vec![b"REPLCONF", b"ACK", offset.as_bytes()];
-        words.extend(
-            synced
-                .iter()
-                .flat_map(|synced| [b"FACK", synced.as_bytes()]),
-        );
-        let mut command = Vec::new();
-        write_command(&mut command, &words);
-        self.send(id, |reply| reply.raw(&command));
-    }
-
-    pub(super) fn acknowledge_fsync(&mut self) {
-        if self.aof.synced().map(|mark| mark.replication)
-            != self.replication.link_history.reported_synced
-        {
-            self.acknowledge();
         }
     }
 

@@ -4,6 +4,7 @@
 //! A primary extends the stream with its own effects; a replica with exactly the bytes it has
 //! applied, so that it can pass them on and stand in for its primary.
 
+mod acks;
 mod backlog;
 mod failover;
 mod full_sync;
@@ -12,7 +13,7 @@ mod info;
 mod link;
 mod receive;
 mod replicas;
-mod waits;
+mod wire;
 
 use std::time::Duration;
 
@@ -27,12 +28,12 @@ use crate::config::PropagationErrors;
 use crate::error::{Error, echo};
 use crate::resp::write_command;
 use crate::text::parse_i64;
+pub use acks::AckWait;
 use backlog::Backlog;
 pub use failover::Failover;
 pub use info::write_info;
 use link::Link;
 pub use replicas::{Phase, Replica};
-pub use waits::AckWait;
 
 const ID_CHARACTERS: usize = 40;
 

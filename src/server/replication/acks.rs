@@ -1,6 +1,8 @@
-//! WAIT and WAITAOF: how far a client's last write has got.
+//! Acknowledgements: how far a client's last write has got, for WAIT and WAITAOF, and what a
+//! replica says of that.
 
-use crate::resp::{Replied, Reply};
+use super::link::Link;
+use crate::resp::{Replied, Reply, write_command};
 use crate::server::Server;
 use crate::server::propagation::Mark;
 
@@ -73,6 +75,36 @@ impl Server {
         self.replication.wants_acks = false;
         if !self.is_replica() && !self.replication.replicas.is_empty() {
             self.tell_replicas(&[b"REPLCONF", b"GETACK", b"*"]);
+        }
+    }
+
+    /// Tells the primary how far the stream has been applied, and how far it is on disk.
+    pub fn acknowledge(&mut self) {
+        let Link::Up(id) = self.replication.link else {
+            return;
+        };
+        let synced = self.aof.synced().map(|mark| mark.replication);
+        self.replication.link_history.reported_synced = synced;
+        let (offset, synced) = (
+            self.replication.offset.to_string(),
+            synced.map(|synced| synced.to_string()),
+        );
+        let mut words: Vec<&[u8]> = vec![b"REPLCONF", b"ACK", offset.as_bytes()];
+        words.extend(
+            synced
+                .iter()
+                .flat_map(|synced| [b"FACK", synced.as_bytes()]),
+        );
+        let mut command = Vec::new();
+        write_command(&mut command, &words);
+        self.send(id, |reply| reply.raw(&command));
+    }
+
+    pub(super) fn acknowledge_fsync(&mut self) {
+        if self.aof.synced().map(|mark| mark.replication)
+            != self.replication.link_history.reported_synced
+        {
+            self.acknowledge();
         }
     }
 }
