@@ -39,14 +39,24 @@ pub enum LoadFailure {
     Library(String),
 }
 
-/// What to do with the keys that are read.
+/// Which of the keys that are read to keep.
+#[derive(Clone, Copy, PartialEq)]
 pub enum Keep {
-    /// Add them to these databases. `replace` lets them overwrite.
-    In { dbs: Vec<Db>, replace: bool },
-    /// The same in new databases, and those that have expired too: the AOF or a primary will say.
+    /// A primary drops those that have expired. `replace` lets a key overwrite another.
+    Live { replace: bool },
+    /// Also those that have expired: the AOF or a primary will say when they go.
     Everything,
     /// Only check that they can be read.
     Nothing,
+}
+
+/// How `dbfilename` meets the data that is there.
+#[derive(Clone, Copy, Default)]
+pub struct Merging {
+    /// The data stays, and the file is added to it.
+    pub on_top: bool,
+    /// Keys and libraries of the file may overwrite others.
+    pub replace: bool,
 }
 
 pub struct Dataset {
@@ -56,20 +66,19 @@ pub struct Dataset {
     pub expired: Vec<(usize, Vec<u8>)>,
 }
 
+/// Adds to `dataset`, and returns the input that follows the snapshot.
+///
 /// The server is shared with the source, which may have to serve the loop while it waits.
 pub(super) fn read_snapshot<'a>(
     server: &RefCell<&mut Server>,
     input: Input<'a>,
     keep: Keep,
-) -> Result<(Dataset, Input<'a>), LoadError> {
-    let checks_only = matches!(keep, Keep::Nothing);
-    let (mut dbs, options) = server.borrow().prepare_load(keep);
-    let (interval_bytes, delay) = (
-        server.borrow().loading_step_bytes(),
-        server.borrow().config.key_load_delay,
-    );
-    let mut loader = Loader::new(input, options)?;
-    let (mut expired, mut served_at) = (Vec::new(), 0);
+    dataset: &mut Dataset,
+) -> Result<Input<'a>, LoadError> {
+    let interval_bytes = server.borrow().loading_step_bytes();
+    let delay = server.borrow().config.key_load_delay;
+    let options = server.borrow().load_options(keep);
+    let (mut loader, mut served_at) = (Loader::new(input, options)?, 0);
     loop {
         let replicated = loader.loaded().aux("repl-id").is_some();
         // The first step is one record at a time too, until it is known whether the file has an id.
@@ -78,22 +87,19 @@ pub(super) fn read_snapshot<'a>(
         } else {
             interval_bytes
         };
-        if loader.step(&mut dbs, bytes, |db, key| {
-            expired.extend(replicated.then(|| (db, key.to_vec())))
-        })? {
-            let (loaded, input) = loader.finish();
-            return Ok((
-                Dataset {
-                    dbs,
-                    loaded,
-                    expired,
-                },
-                input,
-            ));
+        let on_expired = |db, key: &[u8]| {
+            dataset
+                .expired
+                .extend(replicated.then(|| (db, key.to_vec())))
+        };
+        if loader.step(&mut dataset.dbs, bytes, on_expired)? {
+            let rest;
+            (dataset.loaded, rest) = loader.finish();
+            return Ok(rest);
         }
         slow_down(delay, loader.loaded().keys);
-        if checks_only {
-            dbs.fill_with(Db::default);
+        if keep == Keep::Nothing {
+            dataset.dbs.fill_with(Db::default);
         }
         if loader.offset() - served_at >= interval_bytes {
             server
@@ -105,32 +111,23 @@ pub(super) fn read_snapshot<'a>(
 }
 
 impl Server {
-    fn empty_databases(&self) -> Vec<Db> {
-        std::iter::repeat_with(Db::default)
-            .take(self.dbs.len())
-            .collect()
+    pub(super) fn empty_dataset(&self) -> Dataset {
+        Dataset {
+            dbs: self.dbs.iter().map(|_| Db::default()).collect(),
+            loaded: Loaded::default(),
+            expired: Vec::new(),
+        }
     }
 
-    fn prepare_load(&self, keep: Keep) -> (Vec<Db>, LoadOptions) {
+    fn load_options(&self, keep: Keep) -> LoadOptions {
         let mut options = LoadOptions::new(&self.config, self.access_policy(), self.clock.now());
         options.verify_checksum &= !self.debug.skips_checksums;
-        options.drop_expired = matches!(keep, Keep::In { .. }) && !self.is_replica();
-        options.size = self
-            .loading
-            .as_ref()
-            .map(|loading| loading.total_bytes)
-            .filter(|&bytes| bytes > 0);
-        match keep {
-            Keep::In { dbs, replace } => (dbs, LoadOptions { replace, ..options }),
-            Keep::Everything => (self.empty_databases(), options),
-            Keep::Nothing => (
-                self.empty_databases(),
-                LoadOptions {
-                    size: None,
-                    ..options
-                },
-            ),
+        if let Keep::Live { replace } = keep {
+            (options.drop_expired, options.replace) = (!self.is_replica(), replace);
         }
+        let total_bytes = self.loading.as_ref().map(|loading| loading.total_bytes);
+        options.size = total_bytes.filter(|&bytes| bytes > 0 && keep != Keep::Nothing);
+        options
     }
 
     pub(super) fn loading_step_bytes(&self) -> u64 {
@@ -170,56 +167,56 @@ impl Server {
         &mut self,
         path: &Path,
         keep: Keep,
-    ) -> Result<Dataset, LoadFailure> {
+        dataset: &mut Dataset,
+    ) -> Result<(), LoadFailure> {
         let file = File::open(path)?;
-        let serves_reads = matches!(keep, Keep::Nothing);
-        let read = self.while_loading(file.metadata()?.len(), serves_reads, |server| {
-            read_snapshot(&RefCell::new(server), Input::new(file), keep)
-        });
-        Ok(read?.0)
+        let serves_reads = keep == Keep::Nothing;
+        self.while_loading(file.metadata()?.len(), serves_reads, |server| {
+            read_snapshot(&RefCell::new(server), Input::new(file), keep, dataset)
+        })?;
+        Ok(())
     }
 
-    /// Makes a dataset that was read the server's own. Returns it without its databases.
-    pub(super) fn install(&mut self, mut dataset: Dataset) -> Result<Dataset, LoadFailure> {
+    /// Takes the libraries and databases out of a dataset that was read, in place of its own.
+    pub(super) fn install(&mut self, dataset: &mut Dataset) -> Result<(), LoadFailure> {
         let loaded = &mut dataset.loaded;
         self.replace_libraries(std::mem::take(&mut loaded.functions))
             .map_err(LoadFailure::Library)?;
         self.replace_databases(std::mem::take(&mut dataset.dbs));
         self.saving.dialect = loaded.dialect;
-        (
-            self.stats.rdb_last_load_keys_loaded,
-            self.stats.rdb_last_load_keys_expired,
-        ) = (loaded.keys, loaded.expired_keys);
+        self.stats.rdb_last_load_keys_loaded = loaded.keys;
+        self.stats.rdb_last_load_keys_expired = loaded.expired_keys;
+        let skipped = match loaded.empty_keys {
+            0 => String::new(),
+            count => format!(", empty keys skipped: {count}"),
+        };
         info!(
-            "Done loading RDB, keys loaded: {}, keys expired: {}.",
+            "Done loading RDB, keys loaded: {}, keys expired: {}{skipped}.",
             loaded.keys, loaded.expired_keys
         );
-        Ok(dataset)
+        Ok(())
     }
 
-    /// Loads `dbfilename` in place of the dataset or, with `on_top`, into it. `replace` lets keys
-    /// and libraries of the file overwrite others.
-    pub fn load_snapshot(&mut self, on_top: bool, replace: bool) -> Result<Dataset, LoadFailure> {
-        let (mut dbs, mut libraries) = (self.empty_databases(), Vec::new());
+    /// Loads `dbfilename`. A failure removes no key, but may leave some of the file's on top.
+    pub fn load_snapshot(&mut self, merging: Merging) -> Result<Dataset, LoadFailure> {
+        let Merging { on_top, replace } = merging;
+        let (mut dataset, mut libraries) = (self.empty_dataset(), Vec::new());
         if on_top {
-            std::mem::swap(&mut dbs, &mut self.dbs);
+            std::mem::swap(&mut dataset.dbs, &mut self.dbs);
             libraries = self.scripts.library_sources();
         }
-        let mut dataset =
-            self.read_snapshot_file(&self.config.dbfilename.clone(), Keep::In { dbs, replace })?;
-        let same_name = |a: &[u8], b: &[u8]| {
-            a.split(|&byte| byte == b'\n').next() == b.split(|&byte| byte == b'\n').next()
-        };
-        libraries.retain(|old| {
-            !replace
-                || !dataset
-                    .loaded
-                    .functions
-                    .iter()
-                    .any(|new| same_name(old, new))
+        let path = self.config.dbfilename.clone();
+        let read = self.read_snapshot_file(&path, Keep::Live { replace }, &mut dataset);
+        let installed = read.and_then(|()| {
+            let new = &mut dataset.loaded.functions;
+            libraries.retain(|old| !replace || !new.iter().any(|new| header(new) == header(old)));
+            new.append(&mut libraries);
+            self.install(&mut dataset)
         });
-        dataset.loaded.functions.append(&mut libraries);
-        self.install(dataset)
+        if installed.is_err() && on_top {
+            self.replace_databases(std::mem::take(&mut dataset.dbs));
+        }
+        installed.map(|()| dataset)
     }
 
     /// The start of a server: the AOF if there is one and it is wanted, or else the snapshot.
@@ -234,7 +231,7 @@ impl Server {
                 seconds(self)
             );
         } else {
-            match self.load_snapshot(false, false) {
+            match self.load_snapshot(Merging::default()) {
                 Ok(dataset) => {
                     info!("DB loaded from disk: {:.3} seconds", seconds(self));
                     if self.config.appendonly {
@@ -260,4 +257,9 @@ impl Server {
         self.remove_abandoned_files();
         Ok(())
     }
+}
+
+/// The line that names a library.
+fn header(source: &[u8]) -> Option<&[u8]> {
+    source.split(|&byte| byte == b'\n').next()
 }

@@ -65,6 +65,7 @@ pub use call::{Call, Outcome};
 pub use client::{Client, ClientId, Role};
 pub use doors::{Deadline, Doors, Edit};
 pub use eviction::used_memory;
+pub use loading::Merging;
 pub use notifications::Event;
 pub use propagation::Targets;
 pub use startup::run;

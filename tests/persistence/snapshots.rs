@@ -107,6 +107,21 @@ fn a_flush_inside_a_transaction_is_saved_with_the_rest_of_it() {
 }
 
 #[test]
+fn a_reload_that_fails_on_top_of_the_data_loses_none() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    let mut step = |command: &str, keys: &str| {
+        client.run(command);
+        client.fails("DEBUG RELOAD NOSAVE NOFLUSH", "Error trying to load");
+        client.check("DBSIZE", keys);
+    };
+    step("SET without-file 1", "1");
+    step("SAVE", "1");
+    step("SET unsaved 1", "2");
+    client.talk(&[("DEBUG RELOAD NOSAVE NOFLUSH MERGE", "OK"), ("DBSIZE", "2")]);
+}
+
+#[test]
 fn clients_are_told_of_a_load_and_cannot_spoil_it() {
     let mut server = Server::aeon("");
     server

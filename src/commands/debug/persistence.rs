@@ -5,8 +5,8 @@ use std::time::Duration;
 use log::{info, warn};
 
 use crate::commands::prelude::*;
-use crate::server::Freeing;
 use crate::server::child::Job;
+use crate::server::{Freeing, Merging};
 
 /// A load inside a load would save, or install, half a dataset.
 fn refuse_while_loading(call: &mut Call) -> Result<(), Error> {
@@ -18,12 +18,12 @@ fn refuse_while_loading(call: &mut Call) -> Result<(), Error> {
 
 pub fn reload(call: &mut Call) -> Outcome {
     refuse_while_loading(call)?;
-    let (mut save, mut flush, mut merge) = (true, true, false);
+    let (mut save, mut merging) = (true, Merging::default());
     for option in &call.args[2..] {
         match &*option.keyword() {
             "nosave" => save = false,
-            "noflush" => flush = false,
-            "merge" => merge = true,
+            "noflush" => merging.on_top = true,
+            "merge" => merging.replace = true,
             _ => return Err(AdminError::ReloadOption.into()),
         }
     }
@@ -33,7 +33,7 @@ pub fn reload(call: &mut Call) -> Outcome {
         server.save().map_err(AdminError::Save)?;
     }
     let loaded = server
-        .load_snapshot(!flush, merge)
+        .load_snapshot(merging)
         .inspect_err(|error| warn!("DEBUG RELOAD: {error}"));
     loaded.or(Err(AdminError::Load("RDB dump")))?;
     info!("DB reloaded by DEBUG RELOAD");

@@ -112,10 +112,10 @@ impl Server {
         let mut input = Input::new(File::open(path).map_err(io_error)?);
         if input.is_rdb().map_err(io_error)? {
             let snapshot_error = |error| ReplayError::Snapshot(name.clone(), error);
-            let read = read_snapshot(&RefCell::new(self), input, Keep::Everything);
-            let (dataset, rest) = read.map_err(|error| snapshot_error(error.into()))?;
-            self.install(dataset).map_err(snapshot_error)?;
-            input = rest;
+            let mut dataset = self.empty_dataset();
+            input = read_snapshot(&RefCell::new(self), input, Keep::Everything, &mut dataset)
+                .map_err(|error| snapshot_error(error.into()))?;
+            self.install(&mut dataset).map_err(snapshot_error)?;
         }
         let id = self.clients.add(Role::Aof, None, self.clock.uptime());
         let ending = self.replay_commands(id, input, &name);

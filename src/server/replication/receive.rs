@@ -126,11 +126,12 @@ impl Server {
         };
         // The length is only claimed, so the loader is not told it.
         self.while_loading(0, serves_reads, |server| {
-            let server = RefCell::new(server);
-            let (dataset, input) = read_snapshot(
+            let (mut dataset, server) = (server.empty_dataset(), RefCell::new(server));
+            let input = read_snapshot(
                 &server,
                 Input::new(Socket(&server).take(limit_bytes)),
                 Keep::Everything,
+                &mut dataset,
             )?;
             let (mut unread, mut found) = (input.unread(), vec![0; mark.len()]);
             (&mut unread)
@@ -199,12 +200,17 @@ impl Server {
         self.adopt(dataset, download.id, download.offset)
     }
 
+    fn read_download(&mut self, keep: Keep) -> Result<Dataset, LoadFailure> {
+        let mut dataset = self.empty_dataset();
+        self.read_snapshot_file(&Temporary::Download.own_name(), keep, &mut dataset)?;
+        Ok(dataset)
+    }
+
     fn load_download(&mut self, file: AtomicFile) -> Result<Dataset, LoadFailure> {
         let replaces_data = self.has_data();
         if replaces_data {
             info!("MASTER <-> REPLICA sync: Checking the RDB before the old data goes");
-            let checked =
-                self.read_snapshot_file(&Temporary::Download.own_name(), Keep::Nothing)?;
+            let checked = self.read_download(Keep::Nothing)?;
             self.replace_libraries(checked.loaded.functions)
                 .map_err(LoadFailure::Library)?;
             info!("MASTER <-> REPLICA sync: Flushing old data");
@@ -212,7 +218,7 @@ impl Server {
             self.flush(0..self.dbs.len(), Freeing::Lazy);
         }
         info!("MASTER <-> REPLICA sync: Loading DB in memory");
-        let dataset = self.read_snapshot_file(&Temporary::Download.own_name(), Keep::Everything);
+        let dataset = self.read_download(Keep::Everything);
         if dataset.is_err() && replaces_data {
             self.rebuild_aof();
         }
@@ -252,7 +258,7 @@ impl Server {
         id: String,
         offset: u64,
     ) -> Result<(), String> {
-        let dataset = dataset.and_then(|dataset| self.install(dataset));
+        let dataset = dataset.and_then(|mut dataset| self.install(&mut dataset).map(|()| dataset));
         let dataset = dataset.map_err(|error| {
             format!("Failed trying to load the MASTER synchronization DB: {error}")
         })?;
