@@ -126,7 +126,10 @@ impl Server {
         self.stats.rdb_saves += 1;
         let mut keys = 1..;
         let saved = self.write_snapshot_file(purpose, || {
-            slow_down(self.config.rdb_key_save_delay, keys.next().unwrap_or(0))
+            slow_down(self.config.rdb_key_save_delay, keys.next().unwrap_or(0));
+            if self.signals.has_interrupt() {
+                self.exit_if_signalled_before();
+            }
         });
         saved.inspect_err(|error| warn!("Write error saving DB on disk: {}", cause(error)))?;
         self.saved(self.dirty);

@@ -12,6 +12,7 @@ use super::Server;
 use super::aof::AofState;
 use super::blocking::Wait;
 use super::child::Job;
+use super::files::Temporary;
 use super::pause::{PauseReason, Paused};
 use crate::config::ShutdownFlags;
 use crate::error::AdminError;
@@ -22,6 +23,18 @@ pub struct Shutdown {
     flags: ShutdownFlags,
     /// The uptime until which it waits for replicas, once it has begun to.
     pub deadline: Option<Duration>,
+    /// A signal has asked for it, so a SIGINT now means: at once, without saving.
+    signalled: bool,
+}
+
+impl Shutdown {
+    fn new(flags: ShutdownFlags) -> Self {
+        Self {
+            flags,
+            deadline: None,
+            signalled: false,
+        }
+    }
 }
 
 impl Server {
@@ -35,15 +48,11 @@ impl Server {
                     continue;
                 }
             };
-            if signal == Signal::Interrupt && self.shutdown.is_some() {
-                warn!("You insist... exiting now.");
-                std::process::exit(1);
+            if signal == Signal::Interrupt {
+                self.exit_if_signalled_before();
             }
             warn!("Received {name} scheduling shutdown...");
-            self.shutdown.get_or_insert(Shutdown {
-                flags,
-                deadline: None,
-            });
+            self.shutdown.get_or_insert(Shutdown::new(flags)).signalled = true;
             // Loading can be given up at any point; a script must finish first.
             if self.loading.is_some() {
                 self.try_to_exit();
@@ -51,10 +60,22 @@ impl Server {
         }
     }
 
+    /// What a SIGINT does first, also in the middle of the final snapshot.
+    pub(super) fn exit_if_signalled_before(&self) {
+        if self
+            .shutdown
+            .as_ref()
+            .is_some_and(|shutdown| shutdown.signalled)
+        {
+            warn!("You insist... exiting now.");
+            _ = fs::remove_file(Temporary::Snapshot.own_name());
+            std::process::exit(1);
+        }
+    }
+
     /// Exits, unless it fails or must wait for replicas; `Ok` means that it waits.
     pub fn shut_down(&mut self, flags: ShutdownFlags) -> Result<(), AdminError> {
-        let deadline = self.shutdown.as_ref().and_then(|earlier| earlier.deadline);
-        self.shutdown = Some(Shutdown { flags, deadline });
+        self.shutdown.get_or_insert(Shutdown::new(flags)).flags = flags;
         self.try_to_exit();
         self.shutdown
             .as_ref()
@@ -71,7 +92,10 @@ impl Server {
     }
 
     fn try_to_exit(&mut self) {
-        let Some(&Shutdown { flags, deadline }) = self.shutdown.as_ref() else {
+        let Some(&Shutdown {
+            flags, deadline, ..
+        }) = self.shutdown.as_ref()
+        else {
             return;
         };
         let lagging = self
@@ -87,10 +111,9 @@ impl Server {
                     info!("Waiting for replicas before shutting down.");
                     let deadline =
                         self.clock.uptime() + Duration::from_secs(self.config.shutdown_timeout);
-                    self.shutdown = Some(Shutdown {
-                        flags,
-                        deadline: Some(deadline),
-                    });
+                    self.shutdown
+                        .iter_mut()
+                        .for_each(|shutdown| shutdown.deadline = Some(deadline));
                     self.ask_for_acks_now();
                     return self.pause.start(PauseReason::Shutdown, Paused::Writes);
                 }

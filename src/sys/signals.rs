@@ -4,7 +4,7 @@
 use std::io::{self, Read};
 use std::os::fd::IntoRawFd;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
 
 use libc::c_int;
 use mio::net::UnixStream;
@@ -31,6 +31,7 @@ const FATAL: [c_int; 5] = [
 ];
 
 static SENDER: AtomicI32 = AtomicI32::new(-1);
+static INTERRUPT_PENDING: AtomicBool = AtomicBool::new(false);
 static CRASH_REPORTER: OnceLock<fn(c_int)> = OnceLock::new();
 
 /// The receiving end of a socket to which the handler writes each signal's number.
@@ -58,14 +59,21 @@ impl Signals {
     pub fn receive(&mut self) -> Option<Signal> {
         let mut number = [0];
         self.0.read_exact(&mut number).ok()?;
+        INTERRUPT_PENDING.fetch_and(c_int::from(number[0]) != libc::SIGINT, Relaxed);
         let known = FORWARDED
             .into_iter()
             .find(|&(known, _)| known == number[0].into());
         known.map(|(_, signal)| signal)
     }
+
+    /// Whether a SIGINT waits to be received. It makes no system call, so long work can ask often.
+    pub fn has_interrupt(&self) -> bool {
+        INTERRUPT_PENDING.load(Relaxed)
+    }
 }
 
 extern "C" fn forward(number: c_int) {
+    INTERRUPT_PENDING.fetch_or(number == libc::SIGINT, Relaxed);
     let byte = number as u8;
     // SAFETY: `write` is safe in a signal handler, and errno is left as it was found.
     unsafe {

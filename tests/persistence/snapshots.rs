@@ -61,6 +61,18 @@ fn a_shutdown_saves_first_and_is_refused_if_it_cannot() {
 }
 
 #[test]
+fn a_second_interrupt_gives_up_the_final_snapshot() {
+    let mut server = Server::aeon(r#"--save "3600 1" --rdb-key-save-delay 100000"#);
+    server.client().run("DEBUG POPULATE 1000");
+    let temporary = server.path(&format!("temp-{}.rdb", server.pid()));
+    server.signal(libc::SIGINT);
+    wait_until("it is saving", || temporary.exists());
+    server.signal(libc::SIGINT);
+    assert_eq!(server.wait_for_exit().code(), Some(1));
+    assert!(file_names(&server.path("")).is_empty());
+}
+
+#[test]
 fn expiry_is_judged_at_the_fork() {
     let mut server = Server::aeon("--rdb-key-save-delay 600000");
     let mut client = server.client();

@@ -240,3 +240,19 @@ fn an_error_in_the_stream_stops_only_a_read_only_replica_that_was_told_to_panic(
     writer.run("INCR key");
     assert_eq!(replica.wait_for_exit().code(), Some(1));
 }
+
+#[test]
+fn one_interrupt_does_not_spoil_a_shutdown_that_waits_for_a_replica() {
+    let (mut primary, replica) = pair("--shutdown-timeout 1000");
+    replica.signal(libc::SIGSTOP);
+    let mut client = primary.client();
+    client.run("SET key 1");
+    client.send("SHUTDOWN SAVE");
+    primary.wait_for_log("Waiting for replicas");
+    primary.signal(libc::SIGINT);
+    primary.wait_for_log("Received SIGINT");
+    replica.signal(libc::SIGCONT);
+    assert!(primary.wait_for_exit().success());
+    primary.start();
+    primary.client().check("GET key", "1");
+}
