@@ -3,6 +3,8 @@
 //! `LINK_CUTS` is the number of random cuts, and `LINK_CUTS_SEED` picks the bytes.
 
 use std::fs;
+use std::io::Write;
+use std::net::TcpListener;
 
 use rand::prelude::*;
 
@@ -12,7 +14,7 @@ use crate::support::dataset::fill;
 use crate::support::replicas::{
     assert_converges, follow, node, pair, replica_of, syncs, under_load, wait_for_sync,
 };
-use crate::support::{Server, from_env, wait_until};
+use crate::support::{PATIENCE, Server, from_env, wait_until};
 
 /// More than a primary says before the snapshot or the stream.
 const GREETING_BYTES: u64 = 200;
@@ -255,4 +257,15 @@ fn one_interrupt_does_not_spoil_a_shutdown_that_waits_for_a_replica() {
     assert!(primary.wait_for_exit().success());
     primary.start();
     primary.client().check("GET key", "1");
+}
+
+#[test]
+fn a_flood_of_empty_lines_from_a_primary_does_not_hold_up_its_replica() {
+    let (primary, replica) = (TcpListener::bind("127.0.0.1:0").unwrap(), node(Aeon, ""));
+    follow(&replica, primary.local_addr().unwrap().port());
+    let (mut link, _) = primary.accept().unwrap();
+    link.set_write_timeout(Some(PATIENCE)).unwrap();
+    link.write_all(&vec![b'\n'; 8 << 20]).unwrap();
+    link.write_all(b"-ERR the last line\r\n").unwrap();
+    replica.wait_for_log("the last line");
 }

@@ -167,11 +167,13 @@ impl Server {
         let io_failure = |error| format!("Error condition on socket for SYNC: {}", cause(&error));
         let len = wire.fill(self.clock.uptime()).map_err(io_failure)?;
         self.stats.input.count(len, true);
-        let mut agreement = None;
-        while let (None, Some(end)) = (&agreement, memchr(b'\n', &wire.input)) {
-            let line: Vec<u8> = wire.input.drain(..=end).collect();
-            agreement = handshake.hear(line.trim_ascii_end(), &self.config)?;
+        let (mut agreement, mut heard) = (None, 0);
+        while let (None, Some(len)) = (&agreement, memchr(b'\n', &wire.input[heard..])) {
+            agreement =
+                handshake.hear(wire.input[heard..][..len].trim_ascii_end(), &self.config)?;
+            heard += len + 1;
         }
+        wire.input.drain(..heard);
         match agreement {
             None if wire.input.len() > MAX_LINE_BYTES => {
                 Err("The master sent a line that is too long".to_owned())
