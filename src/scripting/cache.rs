@@ -36,6 +36,13 @@ impl Digest {
     }
 }
 
+/// How long a script stays in the cache.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stay {
+    UntilEvicted,
+    UntilFlushed,
+}
+
 struct Cached {
     function: Slot,
     flags: Option<ScriptFlags>,
@@ -115,13 +122,9 @@ impl Cache {
     }
 }
 
-/// Compiles a script unless it is cached. A `lasting` one is never evicted.
-pub fn load_script(
-    server: &mut Server,
-    source: &[u8],
-    lasting: bool,
-) -> Result<Digest, ScriptError> {
-    let digest = Digest::of(source);
+/// Compiles a script unless it is cached.
+pub fn load_script(server: &mut Server, source: &[u8], stay: Stay) -> Result<Digest, ScriptError> {
+    let (digest, lasting) = (Digest::of(source), stay == Stay::UntilFlushed);
     let cache = &mut Engine::of_mut(server).cache;
     if let Some(cached) = cache.scripts.get_mut(&digest) {
         if let Some(queued_at) = cached.queued_at.take_if(|_| lasting) {

@@ -1,6 +1,6 @@
 //! Replies as Lua values, and Lua values as replies.
 
-use super::lua::{Index, Lua, MAX_HEAP_BYTES, Type};
+use super::lua::{Index, Lua, MAX_HEAP_BYTES, Type, until_nul};
 use crate::resp::{Protocol, Reply};
 use crate::server::Server;
 use crate::text::{parse_f64, parse_i64};
@@ -11,10 +11,6 @@ pub const COUNTED: &str = "ignore_error_stats_update";
 /// Tables can repeat one another, so a small value can stand for a reply of any size.
 const MAX_REPLY_BYTES: usize = MAX_HEAP_BYTES / 2;
 const MAX_REPLY_DEPTH: usize = 1000;
-
-pub fn until_nul(text: &[u8]) -> &[u8] {
-    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
-}
 
 /// Pushes the reply that `frames` starts with, which this server wrote, and moves past it.
 pub fn push_reply(lua: Lua, frames: &mut &[u8]) {

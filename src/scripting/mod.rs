@@ -24,7 +24,7 @@ use std::rc::Rc;
 use crate::error::ScriptError;
 use crate::server::info::{Info, human_bytes};
 use crate::server::{Freeing, Server, scripts};
-pub use cache::{Cache, Digest, load_script};
+pub use cache::{Cache, Digest, Stay, load_script};
 pub use catalog::{Catalog, Library, Policy, load_library, restore_libraries};
 pub use header::split_script;
 use lua::Vm;
@@ -70,7 +70,7 @@ impl scripts::Engine for Engine {
             self.cache.interpreter.heap_bytes(),
             self.catalog.interpreter.heap_bytes(),
         );
-        let [scripts, functions] = self.cache_bytes();
+        let scripts::CacheBytes { scripts, libraries } = self.cache_bytes();
         info.field("used_memory_lua", eval_vm)
             .field("used_memory_vm_eval", eval_vm)
             .field("used_memory_lua_human", human_bytes(eval_vm))
@@ -80,12 +80,15 @@ impl scripts::Engine for Engine {
             .field("number_of_libraries", self.catalog.libraries().len())
             .field("used_memory_vm_functions", functions_vm)
             .bytes("used_memory_vm_total", eval_vm + functions_vm)
-            .field("used_memory_functions", functions)
-            .bytes("used_memory_scripts", (scripts + functions) as u64);
+            .field("used_memory_functions", libraries)
+            .bytes("used_memory_scripts", (scripts + libraries) as u64);
     }
 
-    fn cache_bytes(&self) -> [usize; 2] {
-        [self.cache.heap_bytes(), self.catalog.heap_bytes()]
+    fn cache_bytes(&self) -> scripts::CacheBytes {
+        scripts::CacheBytes {
+            scripts: self.cache.heap_bytes(),
+            libraries: self.catalog.heap_bytes(),
+        }
     }
 }
 

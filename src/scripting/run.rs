@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use super::header::ScriptFlags;
-use super::lua::{Lua, Slot, Type, Vm};
+use super::lua::{Lua, Slot, Type, Vm, until_nul};
 use super::session::{Run, Session};
 use super::{convert, sandbox};
 use crate::error::{Error, ScriptError, echo};
@@ -137,7 +137,7 @@ fn write_failure(lua: Lua, script: &Script, reply: &mut Reply) {
         let mut text = if killed {
             KILLED.as_bytes()
         } else {
-            convert::until_nul(message)
+            until_nul(message)
         }
         .to_vec();
         if let Some(location) = location {

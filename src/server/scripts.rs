@@ -13,8 +13,13 @@ pub trait Engine: Any {
     /// Takes the server, which holds the engine, because libraries run as they load.
     fn library_replacer(&self) -> LibraryReplacer;
     fn write_info(&self, info: &mut Info);
-    /// What the script cache and the libraries take outside their interpreters.
-    fn cache_bytes(&self) -> [usize; 2];
+    fn cache_bytes(&self) -> CacheBytes;
+}
+
+/// What the script cache and the libraries take outside their interpreters.
+pub struct CacheBytes {
+    pub scripts: usize,
+    pub libraries: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]

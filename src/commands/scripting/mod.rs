@@ -5,7 +5,7 @@ mod functions;
 use super::prelude::*;
 use super::shared::is_async_flush;
 use crate::error::ScriptError;
-use crate::scripting::{self, Cache, Digest, Engine};
+use crate::scripting::{self, Cache, Digest, Engine, Stay};
 use crate::server::command::Flags;
 use crate::server::scripts::ScriptKind;
 use crate::server::{Client, Freeing, Server};
@@ -81,7 +81,7 @@ fn key_count(args: Args, count: i64) -> Result<usize, Error> {
 
 fn eval(call: &mut Call) -> Outcome {
     let (source, keys) = (call.args[1], key_count(call.args, call.args[2].integer()?)?);
-    let digest = scripting::load_script(call.server(), source, false)?;
+    let digest = scripting::load_script(call.server(), source, Stay::UntilEvicted)?;
     run_cached(call, &digest, keys)
 }
 
@@ -101,7 +101,7 @@ fn run_cached(call: &mut Call, digest: &Digest, keys: usize) -> Outcome {
 
 fn load(call: &mut Call) -> Outcome {
     let source = call.args[2];
-    let digest = scripting::load_script(call.server(), source, true)?;
+    let digest = scripting::load_script(call.server(), source, Stay::UntilFlushed)?;
     Ok(call.reply.bulk(digest.0))
 }
 

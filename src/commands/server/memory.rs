@@ -45,7 +45,7 @@ fn stats(call: &mut Call) -> Outcome {
     let (server, reply) = call.parts();
     let memory = MemoryUse::of(server);
     let keys: u64 = server.dbs.iter().map(|db| db.len() as u64).sum();
-    let [script_bytes, library_bytes] = server.scripts.engine.cache_bytes();
+    let cached = server.scripts.engine.cache_bytes();
     let integers = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
@@ -56,8 +56,8 @@ fn stats(call: &mut Call) -> Outcome {
         ("clients.normal", memory.normal_clients),
         ("cluster.links", 0),
         ("aof.buffer", memory.aof_buffer),
-        ("lua.caches", script_bytes as u64),
-        ("functions.caches", library_bytes as u64),
+        ("lua.caches", cached.scripts as u64),
+        ("functions.caches", cached.libraries as u64),
         (
             "overhead.db.hashtable.lut",
             memory.tables.iter().map(|table| table.1).sum(),

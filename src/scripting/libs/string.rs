@@ -1,8 +1,7 @@
 //! The string functions that match patterns, and `rep`.
 
 use super::pattern::Matcher;
-use crate::scripting::convert::until_nul;
-use crate::scripting::lua::{Builder, Lua, MAX_HEAP_BYTES, Type, upvalue};
+use crate::scripting::lua::{Builder, Lua, MAX_HEAP_BYTES, Type, until_nul, upvalue};
 
 pub fn fill(lua: Lua) {
     lua.set_natives(&[

@@ -17,7 +17,7 @@ use mlua::ffi;
 
 pub use control::StockLibrary;
 pub use stack::Type;
-pub use strings::Builder;
+pub use strings::{Builder, until_nul};
 pub use vm::{MAX_HEAP_BYTES, Slot, Vm};
 
 /// A position on the stack: from 1 at the bottom, or from -1 at the top.

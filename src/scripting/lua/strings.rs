@@ -14,6 +14,11 @@ use super::{Index, Lua, MAX_HEAP_BYTES, Type};
 /// Longer formatted messages are cut.
 const MAX_MESSAGE_BYTES: usize = 1024;
 
+/// What C would read of a string.
+pub fn until_nul(text: &[u8]) -> &[u8] {
+    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
+}
+
 api! { state;
     /// Joins this many strings on top of the stack.
     fn concat(count: i32) = ffi::lua_concat(state, count);
@@ -41,8 +46,7 @@ impl Lua {
 
     /// A string argument as C reads it: up to its first NUL.
     pub fn check_c_string<'s>(self, arg: Index) -> &'s [u8] {
-        let bytes = self.check_string(arg);
-        &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
+        until_nul(self.check_string(arg))
     }
 
     /// Pushes a table's field, and returns its bytes if it is a string.

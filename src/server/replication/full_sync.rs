@@ -28,6 +28,16 @@ pub struct Transfer {
     tail: Vec<u8>,
 }
 
+impl Transfer {
+    /// Returns whether this piece completes the snapshot.
+    fn note_relayed(&mut self, piece: &[u8]) -> bool {
+        let (mark, tail) = (self.end_mark.as_bytes(), &mut self.tail);
+        tail.extend_from_slice(&piece[piece.len().saturating_sub(mark.len())..]);
+        tail.drain(..tail.len().saturating_sub(mark.len()));
+        tail == mark
+    }
+}
+
 /// What a replica must be sent. Only the first can come from the server's own file.
 #[derive(Clone, Copy, PartialEq)]
 enum Contents {
@@ -276,14 +286,7 @@ impl Server {
             }
             Err(_) | Ok(0) => self.end_transfer(false),
             Ok(_) => {
-                let mark = transfer.end_mark.as_bytes();
-                transfer
-                    .tail
-                    .extend_from_slice(&piece[piece.len().saturating_sub(mark.len())..]);
-                transfer
-                    .tail
-                    .drain(..transfer.tail.len().saturating_sub(mark.len()));
-                let complete = transfer.tail == mark;
+                let complete = transfer.note_relayed(&piece);
                 receivers
                     .iter()
                     .for_each(|&id| self.send(id, |reply| reply.raw(&piece)));

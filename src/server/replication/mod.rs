@@ -266,12 +266,15 @@ impl Server {
         aux
     }
 
-    fn stream_db_of(&self, dataset: &Dataset) -> usize {
+    /// The dataset that was loaded is the one of this id and offset.
+    fn join_history(&mut self, id: String, offset: u64, dataset: &Dataset) {
+        let replication = &mut self.replication;
+        (replication.id, replication.offset, replication.resumable) = (id, offset, true);
         let index = dataset.loaded.aux("repl-stream-db").and_then(parse_i64);
-        index
+        replication.stream_db = index
             .and_then(|index| usize::try_from(index).ok())
             .filter(|&index| index < self.dbs.len())
-            .unwrap_or(0)
+            .unwrap_or(0);
     }
 
     /// After a restart, takes up the history that the snapshot was part of.
@@ -281,12 +284,7 @@ impl Server {
         let (Some(id), Some(offset)) = (id, offset) else {
             return;
         };
-        self.replication.stream_db = self.stream_db_of(dataset);
-        (
-            self.replication.id,
-            self.replication.offset,
-            self.replication.resumable,
-        ) = (id, offset, true);
+        self.join_history(id, offset, dataset);
         self.start_backlog();
         if !self.is_replica() {
             // The old primary may have gone on past the snapshot, so this is a new branch.
@@ -301,7 +299,10 @@ impl Server {
     /// Once a second.
     pub(super) fn replication_cron(&mut self) {
         self.link_cron();
-        self.replicas_cron();
+        self.time_out_replicas();
+        if !self.is_replica() {
+            self.ping_replicas_or_free_backlog();
+        }
     }
 
     /// Before the loop sleeps. Returns whether more work is waiting.

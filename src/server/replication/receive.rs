@@ -30,6 +30,31 @@ pub struct Download {
     pub received_bytes: u64,
 }
 
+impl Download {
+    /// Moves the snapshot's part of `input` to the file. Returns whether that is complete.
+    fn take_from(&mut self, input: &mut Vec<u8>) -> io::Result<bool> {
+        let (len, is_complete, trailer) = match &self.extent {
+            Extent::Bytes(total) => {
+                let missing = (total - self.received_bytes) as usize;
+                (input.len().min(missing), input.len() >= missing, 0)
+            }
+            // The last bytes stay behind, since they may be the start of the mark.
+            Extent::EndMark(mark) => (
+                input.len().saturating_sub(mark.len()),
+                input.ends_with(mark),
+                mark.len(),
+            ),
+        };
+        self.file.write_all(&input[..len])?;
+        input.drain(..if is_complete { len + trailer } else { len });
+        self.received_bytes += len as u64;
+        if self.received_bytes % (file::WRITEBACK_BYTES as u64) < len as u64 {
+            file::start_writeback(self.file.file());
+        }
+        Ok(is_complete)
+    }
+}
+
 /// The link as a blocking source: while it waits, it serves the loop.
 struct Socket<'a, 'b>(&'a RefCell<&'b mut Server>);
 
@@ -79,7 +104,7 @@ impl Server {
             if from_socket { "parser" } else { "disk" }
         );
         if from_socket {
-            self.enter_loading_state();
+            self.replication.link = self.take_wire().map_or(Link::Down, Link::Loading);
             let dataset = self.load_from_socket(&extent, id == self.replication.id);
             // No file holds these keys, so the save points must count them.
             self.dirty += dataset
@@ -107,10 +132,6 @@ impl Server {
             );
         }
         self.download()
-    }
-
-    fn enter_loading_state(&mut self) {
-        self.replication.link = self.take_wire().map_or(Link::Down, Link::Loading);
     }
 
     /// Data of the same history is only older, so it may be read meanwhile.
@@ -156,36 +177,13 @@ impl Server {
         // A snapshot that is complete counts, even if the connection closed right after it.
         let filled = wire.fill(self.clock.uptime());
         self.stats.input.count(*filled.as_ref().unwrap_or(&0), true);
-        let (len, rest_starts) = match &download.extent {
-            Extent::Bytes(total) => {
-                let missing = (total - download.received_bytes) as usize;
-                (
-                    wire.input.len().min(missing),
-                    (wire.input.len() >= missing).then_some(missing),
-                )
-            }
-            Extent::EndMark(mark) => (
-                wire.input.len().saturating_sub(mark.len()),
-                wire.input.ends_with(mark).then_some(wire.input.len()),
-            ),
-        };
-        let write_failure = |error| {
+        let is_complete = download.take_from(&mut wire.input).map_err(|error| {
             format!(
                 "Write error on the DB dump file needed for MASTER <-> REPLICA synchronization: {}",
                 cause(&error)
             )
-        };
-        download
-            .file
-            .file()
-            .write_all(&wire.input[..len])
-            .map_err(write_failure)?;
-        wire.input.drain(..rest_starts.unwrap_or(len));
-        download.received_bytes += len as u64;
-        if download.received_bytes % (file::WRITEBACK_BYTES as u64) < len as u64 {
-            file::start_writeback(download.file.file());
-        }
-        if rest_starts.is_none() {
+        })?;
+        if !is_complete {
             return filled.map(drop).map_err(|error| {
                 format!("I/O error trying to sync with MASTER: {}", cause(&error))
             });
@@ -263,12 +261,7 @@ impl Server {
             format!("Failed trying to load the MASTER synchronization DB: {error}")
         })?;
         self.leave_history();
-        self.replication.stream_db = self.stream_db_of(&dataset);
-        (
-            self.replication.id,
-            self.replication.offset,
-            self.replication.resumable,
-        ) = (id, offset, true);
+        self.join_history(id, offset, &dataset);
         self.rebuild_aof();
         info!("MASTER <-> REPLICA sync: Finished with success");
         self.link_up()

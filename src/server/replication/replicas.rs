@@ -145,19 +145,7 @@ impl Server {
         (replica.legacy, replica.last_heard, replica.sent_offset) =
             (history.is_none(), uptime, resumes_at);
         if let Some(offset) = resumes_at {
-            replica.phase = Phase::Online;
-            let line = if replica.follows_id_change {
-                format!("CONTINUE {}", self.replication.id)
-            } else {
-                "CONTINUE".to_owned()
-            };
-            self.send(id, |reply| reply.status(line));
-            self.stats.sync_partial_ok += 1;
-            let missing = self.replication.offset - offset;
-            info!(
-                "Partial resynchronization request from {name} accepted. Sending {missing} bytes of backlog starting from offset {}.",
-                offset + 1
-            );
+            self.resume_replica(id, offset);
             return Ok(());
         }
         replica.phase = Phase::WaitsForChild;
@@ -175,6 +163,23 @@ impl Server {
         }
         self.join_or_start_full_sync(id);
         Ok(())
+    }
+
+    fn resume_replica(&mut self, id: ClientId, offset: u64) {
+        let (name, replica) = (self.clients[id].replica_name(), self.replica_mut(id));
+        replica.phase = Phase::Online;
+        let line = if replica.follows_id_change {
+            format!("CONTINUE {}", self.replication.id)
+        } else {
+            "CONTINUE".to_owned()
+        };
+        self.send(id, |reply| reply.status(line));
+        self.stats.sync_partial_ok += 1;
+        let missing = self.replication.offset - offset;
+        info!(
+            "Partial resynchronization request from {name} accepted. Sending {missing} bytes of backlog starting from offset {}.",
+            offset + 1
+        );
     }
 
     fn resumable_offset(&self, known_id: &[u8], next: i64) -> Option<u64> {
@@ -300,7 +305,7 @@ impl Server {
         }
     }
 
-    pub(super) fn replicas_cron(&mut self) {
+    pub(super) fn time_out_replicas(&mut self) {
         let (uptime, timeout) = (
             self.clock.uptime(),
             Duration::from_secs(self.config.repl_timeout),
@@ -335,10 +340,10 @@ impl Server {
                 self.clients.close(id);
             }
         }
-        if self.is_replica() {
-            return;
-        }
-        let replication = &mut self.replication;
+    }
+
+    pub(super) fn ping_replicas_or_free_backlog(&mut self) {
+        let (replication, uptime) = (&mut self.replication, self.clock.uptime());
         if !replication.replicas.is_empty() {
             replication.last_had_replicas = uptime;
             // A PING moves the offset, and a pause waits for replicas to reach it.
