@@ -79,6 +79,43 @@ fn the_log_level_changes_live() {
 }
 
 #[test]
+#[ignore = "needs user namespaces"]
+fn syslog_gets_each_line_with_its_facility_level_and_name() {
+    // In the server's own mount namespace, this folder is /dev.
+    let dev = tempfile::tempdir().unwrap();
+    let syslog = UnixDatagram::bind(dev.path().join("log")).unwrap();
+    syslog.set_read_timeout(Some(PATIENCE)).unwrap();
+    let flags = "--syslog-enabled yes --syslog-ident shop --syslog-facility local3";
+    let mut server = Server::stopped(Program::Aeon, flags);
+    let (mount, dev) = (
+        r#"mount --bind "$0" /dev && exec "$@""#,
+        dev.path().to_str().unwrap(),
+    );
+    server.wrapper = ["unshare", "-rm", "sh", "-c", mount, dev]
+        .map(String::from)
+        .into();
+    server.spawn();
+    let hear = |priority: i32, text: &str| {
+        let (mut buffer, mut line) = ([0; 1024], String::new());
+        while !line.contains(text) {
+            let len = syslog.recv(&mut buffer).unwrap();
+            line = String::from_utf8_lossy(&buffer[..len]).into_owned();
+        }
+        assert!(
+            line.starts_with(&format!("<{}>", libc::LOG_LOCAL3 | priority)),
+            "{line}"
+        );
+        assert!(
+            line.contains(&format!(" shop[{}]: {text}", server.pid())),
+            "{line}"
+        );
+    };
+    hear(libc::LOG_NOTICE, "Ready to accept connections");
+    server.client().check(r#"DEBUG LOG "%s\x0aforged""#, "OK");
+    hear(libc::LOG_WARNING, r"DEBUG LOG: %s\nforged");
+}
+
+#[test]
 fn a_taken_port_stops_the_start_and_says_so() {
     let occupant = Server::aeon("");
     let mut server = Server::stopped(Program::Aeon, "");

@@ -49,6 +49,26 @@ impl Authorities {
             ),
         )
     }
+
+    /// Runs Python, in which `connect` makes a TLS 1.2 connection and has a PING answered.
+    fn python(&self, port: u16, code: &str) -> String {
+        let script = format!(
+            "
+import os, signal, socket, ssl, struct
+context = ssl.create_default_context(cafile='ca-one.crt')
+context.check_hostname, context.verify_flags = False, ssl.VERIFY_DEFAULT
+context.maximum_version = ssl.TLSVersion.TLSv1_2
+context.load_cert_chain('one.crt', 'one.key')
+def connect(session=None):
+    link = context.wrap_socket(socket.create_connection(('127.0.0.1', {port})), session=session)
+    link.sendall(b'PING\\n')
+    link.recv(100)
+    return link
+{code}"
+        );
+        std::fs::write(self.0.path().join("client.py"), script).unwrap();
+        shell(self.0.path(), "python3 client.py").unwrap()
+    }
 }
 
 const AS_ONE: &str = "--cacert ca-one.crt --cert one.crt --key one.key";
@@ -135,6 +155,41 @@ fn config_set_reloads_certificates_and_keeps_the_old_ones_if_it_cannot() {
             .cli(port, &format!("{} PING", AS_ONE.replace("one", "two")))
             .is_ok()
     );
+}
+
+#[test]
+#[ignore = "needs python3 and openssl"]
+fn a_request_that_arrives_together_with_a_reset_still_runs() {
+    let authorities = Authorities::new();
+    let (server, port) = authorities.serve(Program::Aeon, "one", "");
+    let pid = server.pid();
+    let code = format!(
+        "
+link = connect()
+os.kill({pid}, signal.SIGSTOP)
+link.sendall(b'SET last words\\n')
+link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack('ii', 1, 0))
+link.close()
+os.kill({pid}, signal.SIGCONT)"
+    );
+    authorities.python(port, &code);
+    server.client().wait_for("GET last", "words");
+}
+
+#[test]
+#[ignore = "needs python3 and openssl"]
+fn sessions_are_resumed_as_far_as_the_cache_allows() {
+    let authorities = Authorities::new();
+    let code = "first, second = connect(), connect()\nprint(connect(first.session).session_reused)";
+    for (flags, resumed) in [
+        ("", "True"),
+        ("--tls-session-cache-size 0", "True"),
+        ("--tls-session-cache-size 1", "False"),
+        ("--tls-session-caching no", "False"),
+    ] {
+        let (_server, port) = authorities.serve(Program::Aeon, "one", flags);
+        assert_eq!(authorities.python(port, code).trim(), resumed, "{flags}");
+    }
 }
 
 #[test]
