@@ -10,6 +10,7 @@ use std::sync::LazyLock;
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::Double;
 
+use super::ShortText;
 use super::long_double::{LongDouble, parse_float};
 
 /// Reads a decimal or hexadecimal float, or an infinity. NaN, spaces, and values that overflow or
@@ -25,7 +26,7 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
 const MAX_PLAIN_INTEGER: f64 = (1u64 << 62) as f64;
 
 pub fn format_f64(value: f64) -> impl Deref<Target = [u8]> {
-    let mut text = Text::default();
+    let mut text = Text::EMPTY;
     if value.is_nan() {
         text.extend(b"nan");
         return text;
@@ -37,57 +38,42 @@ pub fn format_f64(value: f64) -> impl Deref<Target = [u8]> {
     if magnitude.is_infinite() {
         text.extend(b"inf");
     } else if magnitude <= MAX_PLAIN_INTEGER && magnitude as u64 as f64 == magnitude {
-        text.extend(itoa::Buffer::new().format(magnitude as u64).as_bytes());
+        text.extend_with_digits(magnitude as u64);
     } else {
         let (digits, scale) = grisu2(magnitude);
-        text.decimal(itoa::Buffer::new().format(digits).as_bytes(), scale);
+        write_decimal(
+            &mut text,
+            itoa::Buffer::new().format(digits).as_bytes(),
+            scale,
+        );
     }
     text
 }
 
-#[derive(Default)]
-struct Text {
-    bytes: [u8; 32],
-    len: usize,
-}
+type Text = ShortText<32>;
 
-impl Text {
-    fn extend(&mut self, bytes: &[u8]) {
-        self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
-        self.len += bytes.len();
-    }
-
-    /// Appends `digits * 10^scale`, with an exponent only when plain notation would be long.
-    fn decimal(&mut self, digits: &[u8], scale: i32) {
-        let zeros = |count: i32| &b"0000000"[..count as usize];
-        let point = digits.len() as i32 + scale;
-        let exponent = point - 1;
-        if (0..8).contains(&scale) {
-            self.extend(digits);
-            self.extend(zeros(scale));
-        } else if scale < 0 && (scale > -7 || exponent.abs() < 4) {
-            let (whole, fraction) = digits.split_at(point.max(0) as usize);
-            self.extend(if whole.is_empty() { b"0" } else { whole });
-            self.extend(b".");
-            self.extend(zeros((-point).max(0)));
-            self.extend(fraction);
-        } else {
-            self.extend(&digits[..1]);
-            if digits.len() > 1 {
-                self.extend(b".");
-                self.extend(&digits[1..]);
-            }
-            self.extend(if exponent < 0 { b"e-" } else { b"e+" });
-            self.extend(itoa::Buffer::new().format(exponent.abs()).as_bytes());
+/// Appends `digits * 10^scale`, with an exponent only when plain notation would be long.
+fn write_decimal(text: &mut Text, digits: &[u8], scale: i32) {
+    let zeros = |count: i32| &b"0000000"[..count as usize];
+    let point = digits.len() as i32 + scale;
+    let exponent = point - 1;
+    if (0..8).contains(&scale) {
+        text.extend(digits);
+        text.extend(zeros(scale));
+    } else if scale < 0 && (scale > -7 || exponent.abs() < 4) {
+        let (whole, fraction) = digits.split_at(point.max(0) as usize);
+        text.extend(if whole.is_empty() { b"0" } else { whole });
+        text.extend(b".");
+        text.extend(zeros((-point).max(0)));
+        text.extend(fraction);
+    } else {
+        text.extend(&digits[..1]);
+        if digits.len() > 1 {
+            text.extend(b".");
+            text.extend(&digits[1..]);
         }
-    }
-}
-
-impl Deref for Text {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
+        text.extend(if exponent < 0 { b"e-" } else { b"e+" });
+        text.extend_with_digits(exponent.abs());
     }
 }
 

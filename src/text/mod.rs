@@ -6,9 +6,11 @@ mod glob;
 mod integer;
 mod long_double;
 mod quoting;
+mod short;
 
 pub use double::{format_f64, parse_f64};
 pub use glob::{glob_match, glob_match_nocase};
 pub use integer::{parse_i64, parse_memory, parse_u64};
 pub use long_double::LongDouble;
 pub use quoting::{hex, quote, split_args};
+pub use short::ShortText;

@@ -127,20 +127,10 @@ impl Set {
                     }
                     return is_new;
                 }
-                if fits_packed(ints.len())
-                    && self
-                        .iter()
-                        .all(|member| member.len() <= limits.set_max_listpack_value)
-                {
+                let is_short = |number| Text::from(number).len() <= limits.set_max_listpack_value;
+                if fits_packed(ints.len()) && ints.iter().all(is_short) {
                     let mut pack = Listpack::default();
-                    pack.push(
-                        &self
-                            .as_intset()
-                            .into_iter()
-                            .flat_map(IntSet::iter)
-                            .map(Element::Int)
-                            .collect::<Vec<_>>(),
-                    );
+                    pack.push(&ints.iter().map(Element::Int).collect::<Vec<_>>());
                     self.0 = Encoding::Packed(pack);
                 } else {
                     self.make_table();

@@ -131,7 +131,7 @@ impl Default for SortedSet {
 impl SortedSet {
     #[inline]
     pub(super) fn prefetch(&self, hash: KeyHash, step: usize) -> bool {
-        matches!(&self.0, Encoding::Tree(table) if table.prefetch(hash, step))
+        matches!(&self.0, Encoding::Tree(set) if set.prefetch(hash, step))
     }
 
     /// `None` if a member is repeated or has no score.

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::Deref;
 
+use crate::text::ShortText;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StreamId {
     pub ms: u64,
@@ -34,18 +36,10 @@ impl StreamId {
 
     /// `ms-seq`, without allocating.
     pub fn text(self) -> impl Deref<Target = [u8]> {
-        let mut text = IdText {
-            bytes: [0; 41],
-            len: 0,
-        };
-        for part in [
-            itoa::Buffer::new().format(self.ms),
-            "-",
-            itoa::Buffer::new().format(self.seq),
-        ] {
-            text.bytes[text.len..][..part.len()].copy_from_slice(part.as_bytes());
-            text.len += part.len();
-        }
+        let mut text = ShortText::<41>::EMPTY;
+        text.extend_with_digits(self.ms);
+        text.extend(b"-");
+        text.extend_with_digits(self.seq);
         text
     }
 
@@ -64,18 +58,5 @@ impl StreamId {
 impl fmt::Display for StreamId {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         write!(formatter, "{}-{}", self.ms, self.seq)
-    }
-}
-
-struct IdText {
-    bytes: [u8; 41],
-    len: usize,
-}
-
-impl Deref for IdText {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
     }
 }

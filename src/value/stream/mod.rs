@@ -55,7 +55,7 @@ impl Stream {
             None => self.first_id = first.id,
         }
         self.history.last_id = self.history.last_id.max(last.id);
-        self.len += node.counts().0;
+        self.len += node.counts().live;
         self.nodes.push_back(node);
         true
     }
@@ -218,7 +218,7 @@ impl Stream {
     /// Deletes live entries of one node. Returns whether that leaves any.
     fn delete_in(&mut self, position: usize, places: &[node::Place]) -> bool {
         self.len -= places.len();
-        let survives = self.nodes[position].counts().0 > places.len();
+        let survives = self.nodes[position].counts().live > places.len();
         if survives {
             self.nodes[position].delete(places);
         } else {
@@ -239,7 +239,7 @@ fn has_room(node: &Node, entry_bytes: usize, limits: &Limits) -> bool {
         0 => MAX_NODE_BYTES,
         bytes => bytes.min(MAX_NODE_BYTES),
     };
-    let (live, deleted) = node.counts();
+    let node::Counts { live, deleted } = node.counts();
     node.as_bytes().len() + entry_bytes < max_bytes
         && (limits.stream_node_max_entries == 0 || live + deleted < limits.stream_node_max_entries)
 }

@@ -43,6 +43,13 @@ pub(super) struct Place {
     flags: i64,
 }
 
+/// How many entries a node has.
+#[derive(PartialEq)]
+pub(super) struct Counts {
+    pub live: usize,
+    pub deleted: usize,
+}
+
 impl<'a> Entry<'a> {
     pub fn field_count(&self) -> usize {
         self.field_count
@@ -140,7 +147,7 @@ impl Node {
                 return None;
             }
         }
-        (node.counts() == (live, deleted)).then_some(node)
+        (node.counts() == Counts { live, deleted }).then_some(node)
     }
 
     pub fn master_id(&self) -> StreamId {
@@ -160,12 +167,14 @@ impl Node {
         self.pack.shrink_to_fit();
     }
 
-    /// How many entries are live, and how many deleted.
     #[inline]
-    pub(super) fn counts(&self) -> (usize, usize) {
+    pub(super) fn counts(&self) -> Counts {
         let mut elements = self.pack.iter();
         let mut count = || next_int(&mut elements).unwrap_or(0) as usize;
-        (count(), count())
+        Counts {
+            live: count(),
+            deleted: count(),
+        }
     }
 
     pub(super) fn append<'a>(
@@ -206,7 +215,7 @@ impl Node {
             self.pack
                 .replace(place.offset, 1, &[Element::Int(place.flags | DELETED)]);
         }
-        let (live, deleted) = self.counts();
+        let Counts { live, deleted } = self.counts();
         self.pack.replace(
             Pack::START,
             2,

@@ -127,7 +127,7 @@ fn a_damaged_node_is_refused_or_reads_alike_from_both_ends() {
             continue;
         };
         let forwards: Vec<_> = node.live_entries().map(owned).collect();
-        assert_eq!(forwards.len(), node.counts().0);
+        assert_eq!(forwards.len(), node.counts().live);
         assert!(
             node.live_entries()
                 .rev()

@@ -36,7 +36,7 @@ impl Stream {
         let len_before = self.len;
         let mut position = 0;
         while let Some(node) = self.nodes.get(position) {
-            let live = node.counts().0;
+            let live = node.counts().live;
             let is_all_due = match trim.threshold {
                 Threshold::MaxLen(max) if self.len <= max => break,
                 Threshold::MaxLen(max) => self.len - live >= max,
