@@ -1,9 +1,11 @@
 //! Moving values between servers: DUMP, RESTORE and MIGRATE.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::expire::{TimeForm, remove_overdue};
 use super::prelude::*;
+use super::shared::decimal;
 use crate::db::{self, AccessPolicy, Entry};
 use crate::persistence::rdb;
 use crate::resp::write_command;
@@ -48,38 +50,62 @@ fn dump(call: &mut Call) -> Outcome {
     Ok(call.reply.bulk_or_null(payload))
 }
 
-fn restore(call: &mut Call) -> Outcome {
-    let (mut replace, mut form, mut idle_seconds, mut frequency) =
-        (false, TimeForm::Ms, None, None);
-    let mut options = Options::new(&call.args[4..]);
-    while let Some(option) = options.keyword() {
-        match &*option {
-            "replace" => replace = true,
-            "absttl" => form = TimeForm::UnixMs,
-            "idletime" if frequency.is_none() => {
-                idle_seconds = Some(
-                    u64::try_from(options.value()?.integer()?)
-                        .or(Err(AdminError::RestoreValue("IDLETIME", "")))?,
-                );
+struct RestoreOptions {
+    replace: bool,
+    form: TimeForm,
+    idle_seconds: Option<u64>,
+    frequency: Option<u8>,
+}
+
+impl RestoreOptions {
+    fn parse(args: Args) -> Result<Self, Error> {
+        let mut how = Self {
+            replace: false,
+            form: TimeForm::Ms,
+            idle_seconds: None,
+            frequency: None,
+        };
+        let mut options = Options::new(args);
+        while let Some(option) = options.keyword() {
+            match &*option {
+                "replace" => how.replace = true,
+                "absttl" => how.form = TimeForm::UnixMs,
+                "idletime" if how.frequency.is_none() => {
+                    let negative = AdminError::RestoreValue("IDLETIME", "");
+                    how.idle_seconds = Some(options.value()?.at_least(0, negative)? as u64);
+                }
+                "freq" if how.idle_seconds.is_none() => {
+                    let out_of_range = AdminError::RestoreValue("FREQ", " and <= 255");
+                    let frequency = u8::try_from(options.value()?.integer()?);
+                    how.frequency = Some(frequency.or(Err(out_of_range))?);
+                }
+                _ => return Err(Error::Syntax),
             }
-            "freq" if idle_seconds.is_none() => {
-                frequency = Some(
-                    u8::try_from(options.value()?.integer()?)
-                        .or(Err(AdminError::RestoreValue("FREQ", " and <= 255")))?,
-                );
-            }
-            _ => return Err(Error::Syntax),
+        }
+        Ok(how)
+    }
+
+    /// Only the option that fits the policy has an effect.
+    fn access(&self, policy: AccessPolicy, now: UnixMs) -> db::Access {
+        match (policy, self.idle_seconds, self.frequency) {
+            (AccessPolicy::Recency, Some(seconds), _) => db::Access::idle(now, seconds),
+            (AccessPolicy::Frequency { .. }, _, Some(count)) => db::Access::counted(now, count),
+            _ => policy.fresh(now),
         }
     }
+}
+
+fn restore(call: &mut Call) -> Outcome {
+    let how = RestoreOptions::parse(&call.args[4..])?;
     let (key, now) = (call.args[1], call.now());
-    if !replace && call.db.peek_entry(key).is_some() {
+    if !how.replace && call.db.peek_entry(key).is_some() {
         return Err(AdminError::BusyKey.into());
     }
-    let deadline = match call.args[2].integer()? {
-        ..0 => return Err(AdminError::RestoreValue("TTL", "").into()),
+    let deadline = match call.args[2].at_least(0, AdminError::RestoreValue("TTL", ""))? {
         0 => None,
         time => Some(
-            form.deadline(time, now)
+            how.form
+                .deadline(time as i64, now)
                 .ok_or(Error::ExpireTime(call.command.name))?,
         ),
     };
@@ -91,11 +117,7 @@ fn restore(call: &mut Call) -> Outcome {
         remove_overdue(call, key, call.config().lazyfree_lazy_server_del);
         return Ok(call.reply.ok());
     }
-    let access = match (call.server().access_policy(), idle_seconds, frequency) {
-        (AccessPolicy::Recency, Some(seconds), _) => db::Access::idle(now, seconds),
-        (AccessPolicy::Frequency { .. }, _, Some(frequency)) => db::Access::counted(now, frequency),
-        (policy, ..) => policy.fresh(now),
-    };
+    let access = how.access(call.server().access_policy(), now);
     let entry = match value {
         Value::String(bytes) if Entry::fits_inline(key.len(), bytes.len()) => {
             Entry::string(key, &bytes, deadline, access)
@@ -103,16 +125,9 @@ fn restore(call: &mut Call) -> Outcome {
         value => Entry::new(key, value, deadline, access),
     };
     call.db.slot(key).put(entry, Event::generic("restore"));
-    if let (Some(deadline), TimeForm::Ms) = (deadline, form) {
-        let time = deadline.0.to_string();
-        call.propagate(
-            &[
-                &[b"RESTORE", key, time.as_bytes()],
-                &call.args[3..],
-                &[b"ABSTTL"],
-            ]
-            .concat(),
-        );
+    if let (Some(deadline), TimeForm::Ms) = (deadline, how.form) {
+        let head: Args = &[b"RESTORE", key, &decimal(deadline.0)];
+        call.propagate(&[head, &call.args[3..], &[b"ABSTTL"]].concat());
     }
     Ok(call.reply.ok())
 }
@@ -123,14 +138,14 @@ struct Migration<'a> {
     replace: bool,
     /// The arguments of AUTH.
     credentials: Args<'a>,
-    /// The index of the first key, and the end of the keys.
-    keys: (usize, usize),
+    /// Where the keys stand among the arguments.
+    keys: Range<usize>,
 }
 
 impl<'a> Migration<'a> {
     fn parse(args: Args<'a>) -> Result<Self, Error> {
         let mut migration = Self {
-            keys: (3, 4),
+            keys: 3..4,
             ..Self::default()
         };
         let mut options = Options::new(&args[6..]);
@@ -143,7 +158,7 @@ impl<'a> Migration<'a> {
                 "keys" if !args[3].is_empty() => return Err(AdminError::MigrateKeys.into()),
                 "keys" => {
                     return Ok(Self {
-                        keys: (args.len() - options.rest().len(), args.len()),
+                        keys: args.len() - options.rest().len()..args.len(),
                         ..migration
                     });
                 }
@@ -155,9 +170,8 @@ impl<'a> Migration<'a> {
 }
 
 fn migrate_keys(args: Args) -> Vec<KeyRef> {
-    let (first, end) = Migration::parse(args).map_or((0, 0), |migration| migration.keys);
-    (first..end)
-        .map(|index| (index, KeyUses::NONE.with(&[Rw, Access, Delete])))
+    let keys = Migration::parse(args).map_or(0..0, |migration| migration.keys);
+    keys.map(|index| (index, KeyUses::NONE.with(&[Rw, Access, Delete])))
         .collect()
 }
 
@@ -175,8 +189,8 @@ fn migrate(call: &mut Call) -> Outcome {
         .filter(|&ms| ms > 0)
         .map_or(DEFAULT_TIMEOUT, |ms| Duration::from_millis(ms as u64));
     args[4].integer()?;
-    let (mut greeting, mut restores, mut keys) = (Vec::new(), Vec::new(), Vec::new());
-    for &key in &args[migration.keys.0..migration.keys.1] {
+    let (mut restores, mut keys) = (Vec::new(), Vec::new());
+    for &key in &args[migration.keys.clone()] {
         if let Some((payload, deadline)) = dumped(call, key) {
             let ttl = deadline
                 .map_or(0, |deadline| deadline.since(now).as_millis().max(1))
@@ -197,25 +211,8 @@ fn migrate(call: &mut Call) -> Outcome {
     let mut target = kept
         .map_or_else(|| Target::connect(&address.0, address.1, timeout), Ok)
         .or(Err(AdminError::MigrateIo("connecting to the client")))?;
-
-    // No key is sent until the target has accepted the password and the database.
-    let logs_in = !migration.credentials.is_empty();
-    if logs_in {
-        write_command(
-            &mut greeting,
-            &[&[&b"AUTH"[..]], migration.credentials].concat(),
-        );
-    }
-    write_command(&mut greeting, &[b"SELECT", args[4]]);
     let mut moved = Vec::new();
-    let outcome = exchange(
-        &mut target,
-        &greeting,
-        1 + usize::from(logs_in),
-        timeout,
-        |_| (),
-    )
-    .and_then(|()| {
+    let outcome = greet(&mut target, migration.credentials, args[4], timeout).and_then(|()| {
         exchange(&mut target, &restores, keys.len(), timeout, |index| {
             moved.push(keys[index])
         })
@@ -232,6 +229,21 @@ fn migrate(call: &mut Call) -> Outcome {
     }
     outcome?;
     Ok(call.reply.ok())
+}
+
+/// No key is sent until the target has accepted the password and the database.
+fn greet(
+    target: &mut Target,
+    credentials: Args,
+    db: &[u8],
+    timeout: Duration,
+) -> Result<(), AdminError> {
+    let (mut requests, logs_in) = (Vec::new(), !credentials.is_empty());
+    if logs_in {
+        write_command(&mut requests, &[&[&b"AUTH"[..]], credentials].concat());
+    }
+    write_command(&mut requests, &[b"SELECT", db]);
+    exchange(target, &requests, 1 + usize::from(logs_in), timeout, drop)
 }
 
 /// Sends requests and reads all their replies. Fails with the first error among them.

@@ -5,7 +5,8 @@ use super::grammar::Family;
 
 pub const FAMILY: Family = Family {
     flags: "",
-    pools: &[("number", "0 1 -1 2 7 -13 127 -128 256 1000 -4611686018427387904 9223372036854775807"),
+    pools: &[
+        ("number", "0 1 -1 2 7 -13 127 -128 256 1000 -4611686018427387904 9223372036854775807"),
         ("key", "a a b b c list"),
         ("type", "u1 u4 u8 u13 u63 u64 i1 i5 i8 i33 i64 i65 u0 U8"),
         ("offset", "0 1 7 8 13 100 #0 #1 #3 -1 #-1 4294967296"),

@@ -18,7 +18,7 @@ pub const FAMILY: Family = Family {
                 "( LPUSH | RPUSH | LPUSHX | RPUSHX ) <key> { <value> }",
                 "( LPOP | RPOP ) <key> [ <index> ]",
                 "( LLEN <key> | LINDEX <key> <index> )",
-"( RPUSH queue { x } | LPOP queue <0..4> | OBJECT ENCODING queue )",
+                "( RPUSH queue { x } | LPOP queue <0..4> | OBJECT ENCODING queue )",
                 "( LRANGE | LRANGE | LTRIM ) <key> <index> <index>",
                 "( LSET <key> <-9..9> | LREM <key> <index> ) ( <value> | <0..3> )",
                 "LINSERT <key> ( BEFORE | AFTER ) <0..3> <value>",

@@ -23,60 +23,81 @@ pub const FAMILY: Family = Family { group: "server", category: None, commands: &
         .about("Hooks for tests; DEBUG HELP lists them."),
 ]};
 
-/// The usage, how many arguments follow the name, the handler and a summary.
-type Hook = (&'static str, RangeInclusive<usize>, Handler, &'static str);
+/// Not a row of the command table, because Redis shows DEBUG to COMMAND and ACL as one command.
+struct Hook {
+    usage: &'static str,
+    /// How many arguments follow the name.
+    arguments: RangeInclusive<usize>,
+    handler: Handler,
+    summary: &'static str,
+}
+
+const fn hook(
+    usage: &'static str,
+    arguments: RangeInclusive<usize>,
+    handler: Handler,
+    summary: &'static str,
+) -> Hook {
+    Hook {
+        usage,
+        arguments,
+        handler,
+        summary,
+    }
+}
 
 #[rustfmt::skip]
 const HOOKS: &[Hook] = &[
-    ("aof-flush-sleep microseconds", 1..=1, persistence::delay_aof_flush, "Delays each write to the AOF."),
-    ("assert", 0..=0, |_| panic!("ASSERTION FAILED: DEBUG ASSERT"), "Crashes the server by a failed assertion."),
-    ("change-repl-id", 0..=0, persistence::change_replication_id, "Starts a new replication history."),
-    ("config-rewrite-force-all", 0..=0, |call| rewrite_config(call, true), "CONFIG REWRITE that also writes the settings left at their defaults."),
-    ("digest", 0..=0, digest, "Gives a digest of the whole dataset."),
-    ("digest-value [key ...]", 0..=usize::MAX, digest_value, "Gives a digest of each key's value."),
-    ("error text", 1..=1, |call| Ok(call.reply.error(call.args[2])), "Replies with this error."),
-    ("help", 0..=0, help, "Lists the subcommands."),
-    ("listpack key", 1..=1, collections::log_listpack, "Writes the elements of a key's listpack to the log."),
-    ("loadaof", 0..=0, persistence::load_aof, "Empties the server and replays the AOF."),
-    ("log text", 1..=1, log, "Writes a line to the log."),
-    ("object key", 1..=2, object, "Describes how a key is stored."),
-    ("panic", 0..=0, |_| panic!("DEBUG PANIC"), "Crashes the server by a panic."),
-    ("pause-cron 0 | 1", 1..=1, |call| switch(call, |server| &mut server.cron.paused), "Stops or resumes the cron."),
-    ("populate count [prefix] [size]", 1..=3, populate, "Creates that many string keys, leaving existing ones alone."),
-    ("protocol type", 1..=1, protocol, "Replies with an example of a RESP type."),
-    ("quicklist-packed-threshold size", 1..=1, collections::packed_threshold, "Gives list elements of this size or more a chunk of their own; 0 resets."),
-    ("reload [NOSAVE] [NOFLUSH] [MERGE]", 0..=3, persistence::reload, "Saves a snapshot and loads it."),
-    ("replicate command [arg ...]", 1..=usize::MAX, persistence::replicate, "Sends a command to replicas without running it."),
-    ("replybuffer RESIZING <0 | 1>", 2..=2, reply_buffers, "Stops or resumes the cron's release of spare reply buffers."),
-    ("segfault", 0..=0, segfault, "Crashes the server by SIGSEGV."),
-    ("set-active-expire 0 | 1", 1..=1, |call| switch(call, |server| &mut server.expiry.active), "Stops or resumes active expiry."),
-    ("set-disable-deny-scripts 0 | 1", 1..=1, |call| switch(call, |server| &mut server.scripts.allows_any_command), "Lets scripts call DEBUG, and read CLIENT, CONFIG and ROLE."),
-    ("set-skip-checksum-validation 0 | 1", 1..=1, |call| switch(call, |server| &mut server.debug.skips_checksums), "Accepts snapshots and payloads whatever their checksum."),
-    ("sleep seconds", 1..=1, sleep, "Holds up the server."),
-    ("stringmatch-len", 0..=0, match_random_patterns, "Matches a million random patterns, to show that none crashes."),
+    hook("aof-flush-sleep microseconds", 1..=1, persistence::delay_aof_flush, "Delays each write to the AOF."),
+    hook("assert", 0..=0, |_| panic!("ASSERTION FAILED: DEBUG ASSERT"), "Crashes the server by a failed assertion."),
+    hook("change-repl-id", 0..=0, persistence::change_replication_id, "Starts a new replication history."),
+    hook("config-rewrite-force-all", 0..=0, |call| rewrite_config(call, true), "CONFIG REWRITE that also writes the settings left at their defaults."),
+    hook("digest", 0..=0, digest, "Gives a digest of the whole dataset."),
+    hook("digest-value [key ...]", 0..=usize::MAX, digest_value, "Gives a digest of each key's value."),
+    hook("error text", 1..=1, |call| Ok(call.reply.error(call.args[2])), "Replies with this error."),
+    hook("help", 0..=0, help, "Lists the subcommands."),
+    hook("listpack key", 1..=1, collections::log_listpack, "Writes the elements of a key's listpack to the log."),
+    hook("loadaof", 0..=0, persistence::load_aof, "Empties the server and replays the AOF."),
+    hook("log text", 1..=1, log, "Writes a line to the log."),
+    hook("object key", 1..=2, object, "Describes how a key is stored."),
+    hook("panic", 0..=0, |_| panic!("DEBUG PANIC"), "Crashes the server by a panic."),
+    hook("pause-cron 0 | 1", 1..=1, |call| switch(call, |server| &mut server.cron.paused), "Stops or resumes the cron."),
+    hook("populate count [prefix] [size]", 1..=3, populate, "Creates that many string keys, leaving existing ones alone."),
+    hook("protocol type", 1..=1, protocol, "Replies with an example of a RESP type."),
+    hook("quicklist-packed-threshold size", 1..=1, collections::packed_threshold, "Gives list elements of this size or more a chunk of their own; 0 resets."),
+    hook("reload [NOSAVE] [NOFLUSH] [MERGE]", 0..=3, persistence::reload, "Saves a snapshot and loads it."),
+    hook("replicate command [arg ...]", 1..=usize::MAX, persistence::replicate, "Sends a command to replicas without running it."),
+    hook("replybuffer RESIZING <0 | 1>", 2..=2, reply_buffers, "Stops or resumes the cron's release of spare reply buffers."),
+    hook("segfault", 0..=0, segfault, "Crashes the server by SIGSEGV."),
+    hook("set-active-expire 0 | 1", 1..=1, |call| switch(call, |server| &mut server.expiry.active), "Stops or resumes active expiry."),
+    hook("set-disable-deny-scripts 0 | 1", 1..=1, |call| switch(call, |server| &mut server.scripts.allows_any_command), "Lets scripts call DEBUG, and read CLIENT, CONFIG and ROLE."),
+    hook("set-skip-checksum-validation 0 | 1", 1..=1, |call| switch(call, |server| &mut server.debug.skips_checksums), "Accepts snapshots and payloads whatever their checksum."),
+    hook("sleep seconds", 1..=1, sleep, "Holds up the server."),
+    hook("stringmatch-len", 0..=0, match_random_patterns, "Matches a million random patterns, to show that none crashes."),
 ];
 
-fn name_and_syntax(hook: &Hook) -> (&'static str, &'static str) {
-    hook.0.split_once(' ').unwrap_or((hook.0, ""))
+impl Hook {
+    fn name_and_syntax(&self) -> (&'static str, &'static str) {
+        self.usage.split_once(' ').unwrap_or((self.usage, ""))
+    }
+
+    fn fits(&self, args: Args) -> bool {
+        args[1].is(self.name_and_syntax().0) && self.arguments.contains(&(args.len() - 2))
+    }
 }
 
 fn debug(call: &mut Call) -> Outcome {
-    let fits = |hook: &&Hook| {
-        call.args[1].is(name_and_syntax(hook).0) && hook.1.contains(&(call.args.len() - 2))
-    };
-    let (_, _, handler, _) = HOOKS
-        .iter()
-        .find(fits)
-        .ok_or_else(|| call.subcommand_error())?;
-    handler(call)
+    match HOOKS.iter().find(|hook| hook.fits(call.args)) {
+        Some(hook) => (hook.handler)(call),
+        None => Err(call.subcommand_error()),
+    }
 }
 
 fn help(call: &mut Call) -> Outcome {
-    Ok(call.reply_help(
-        HOOKS
-            .iter()
-            .map(|hook| (name_and_syntax(hook).0, name_and_syntax(hook).1, hook.3)),
-    ))
+    Ok(call.reply_help(HOOKS.iter().map(|hook| {
+        let (name, syntax) = hook.name_and_syntax();
+        (name, syntax, hook.summary)
+    })))
 }
 
 fn switch(call: &mut Call, flag: fn(&mut crate::server::Server) -> &mut bool) -> Outcome {

@@ -110,6 +110,7 @@ fn advice(event: &str) -> &'static str {
 }
 
 fn doctor(call: &mut Call) -> Outcome {
+    const DISABLED: &str = "Latency monitoring is disabled. Turn it on with CONFIG SET latency-monitor-threshold <milliseconds>.\n";
     let (server, reply) = call.parts();
     let mut text = String::new();
     for (event, spikes) in &server.latency {
@@ -121,11 +122,13 @@ fn doctor(call: &mut Call) -> Outcome {
             advice(event)
         );
     }
-    Ok(match (text.is_empty(), server.config.latency_monitor_threshold) {
-        (true, 0) => reply.text("Latency monitoring is disabled. Turn it on with CONFIG SET latency-monitor-threshold <milliseconds>.\n"),
-        (true, _) => reply.text("No latency spike was observed.\n"),
-        (false, _) => reply.text(text),
-    })
+    Ok(
+        match (text.is_empty(), server.config.latency_monitor_threshold) {
+            (true, 0) => reply.text(DISABLED),
+            (true, _) => reply.text("No latency spike was observed.\n"),
+            (false, _) => reply.text(text),
+        },
+    )
 }
 
 fn histogram(call: &mut Call) -> Outcome {

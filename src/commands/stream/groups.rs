@@ -5,7 +5,7 @@ use crate::commands::prelude::*;
 use crate::error::StreamError;
 use crate::server::{Doors, Edit};
 use crate::value::Stream;
-use crate::value::stream::Group;
+use crate::value::stream::{Group, History};
 
 pub const CREATE_CONSUMER: Event = Event::stream("xgroup-createconsumer");
 
@@ -15,21 +15,34 @@ pub fn record(stream: &mut Edit<Stream>, event: Event) {
     stream.announce(event);
 }
 
-/// The options that follow the ID of CREATE and SETID: whether to create the stream, and the entries read.
-fn parse_options(call: &Call, may_create: bool) -> Result<(bool, Option<u64>), Error> {
-    let (mut creates, mut entries_read) = (false, None);
-    let mut options = Options::new(&call.args[5..]);
-    while let Some(option) = options.keyword() {
-        match (&*option, options.rest()) {
-            ("mkstream", _) if may_create => creates = true,
-            ("entriesread", [_, ..]) => match options.value()?.integer()? {
-                ..-1 => return Err(StreamError::EntriesRead.into()),
-                count => entries_read = u64::try_from(count).ok(),
-            },
-            _ => return Err(call.subcommand_error()),
+/// The options that follow the ID of CREATE and SETID.
+#[derive(Default)]
+struct GroupOptions {
+    creates_stream: bool,
+    entries_read: Option<u64>,
+}
+
+impl GroupOptions {
+    fn parse(call: &Call, may_create: bool) -> Result<Self, Error> {
+        let (mut how, mut options) = (Self::default(), Options::new(&call.args[5..]));
+        while let Some(option) = options.keyword() {
+            match (&*option, options.rest()) {
+                ("mkstream", _) if may_create => how.creates_stream = true,
+                ("entriesread", [_, ..]) => match options.value()?.integer()? {
+                    ..-1 => return Err(StreamError::EntriesRead.into()),
+                    count => how.entries_read = u64::try_from(count).ok(),
+                },
+                _ => return Err(call.subcommand_error()),
+            }
         }
+        Ok(how)
     }
-    Ok((creates, entries_read))
+
+    /// No group has read more than was ever added.
+    fn entries_read(&self, history: History) -> Option<u64> {
+        self.entries_read
+            .map(|read| read.min(history.entries_added))
+    }
 }
 
 fn open<'e, 'a>(db: &'e mut Doors<'a>, key: &'e [u8]) -> Result<Edit<'e, 'a, Stream>, Error> {
@@ -37,8 +50,8 @@ fn open<'e, 'a>(db: &'e mut Doors<'a>, key: &'e [u8]) -> Result<Edit<'e, 'a, Str
 }
 
 pub fn create(call: &mut Call) -> Outcome {
-    let ((creates, entries_read), args) = (parse_options(call, true)?, call.args);
-    let mut stream = if creates {
+    let (how, args) = (GroupOptions::parse(call, true)?, call.args);
+    let mut stream = if how.creates_stream {
         call.db.write_or_create(args[2])?
     } else {
         open(&mut call.db, args[2])?
@@ -49,13 +62,7 @@ pub fn create(call: &mut Call) -> Outcome {
     } else {
         ids::exact(args[4])?
     };
-    if !stream.add_group(
-        args[3],
-        Group::new(
-            last_id,
-            entries_read.map(|read| read.min(history.entries_added)),
-        ),
-    ) {
+    if !stream.add_group(args[3], Group::new(last_id, how.entries_read(history))) {
         return Err(StreamError::GroupExists.into());
     }
     record(&mut stream, Event::stream("xgroup-create"));
@@ -63,7 +70,7 @@ pub fn create(call: &mut Call) -> Outcome {
 }
 
 pub fn set_id(call: &mut Call) -> Outcome {
-    let ((_, entries_read), args) = (parse_options(call, false)?, call.args);
+    let (how, args) = (GroupOptions::parse(call, false)?, call.args);
     let mut stream = open(&mut call.db, args[2])?;
     let history = stream.history();
     let group = stream
@@ -74,7 +81,7 @@ pub fn set_id(call: &mut Call) -> Outcome {
     } else {
         ids::position(args[4], 0)?
     };
-    group.entries_read = entries_read.map(|read| read.min(history.entries_added));
+    group.entries_read = how.entries_read(history);
     record(&mut stream, Event::stream("xgroup-setid"));
     Ok(call.reply.ok())
 }

@@ -157,22 +157,7 @@ pub fn stream(call: &mut Call) -> Outcome {
         _ => return Err(malformed),
     };
     reply.map(if full_count.is_some() { 9 } else { 10 });
-    reply.field("length").integer(stream.len());
-    // The index is one array rather than a radix tree, so it counts as one node above the others.
-    reply.field("radix-tree-keys").integer(stream.nodes().len());
-    reply
-        .field("radix-tree-nodes")
-        .integer(stream.nodes().len() + 1);
-    write_id(reply.field("last-generated-id"), stream.history().last_id);
-    write_id(
-        reply.field("max-deleted-entry-id"),
-        stream.history().max_deleted_id,
-    );
-    write_count(
-        reply.field("entries-added"),
-        Some(stream.history().entries_added),
-    );
-    write_id(reply.field("recorded-first-entry-id"), stream.first_id());
+    write_counters(reply, stream);
     let Some(count) = full_count else {
         let replied = reply.field("groups").integer(stream.groups().len());
         let edges = [
@@ -194,6 +179,21 @@ pub fn stream(call: &mut Call) -> Outcome {
         write_progress(reply, stream, group);
         write_group_in_full(reply, group, count)
     }))
+}
+
+/// Seven fields of a map.
+fn write_counters(reply: &mut Reply, stream: &Stream) {
+    let history = stream.history();
+    reply.field("length").integer(stream.len());
+    // The index is one array rather than a radix tree, so it counts as one node above the others.
+    reply.field("radix-tree-keys").integer(stream.nodes().len());
+    reply
+        .field("radix-tree-nodes")
+        .integer(stream.nodes().len() + 1);
+    write_id(reply.field("last-generated-id"), history.last_id);
+    write_id(reply.field("max-deleted-entry-id"), history.max_deleted_id);
+    write_count(reply.field("entries-added"), Some(history.entries_added));
+    write_id(reply.field("recorded-first-entry-id"), stream.first_id());
 }
 
 fn write_delivery(reply: &mut Reply, delivery: Delivery) -> Replied {

@@ -12,8 +12,8 @@ mod visit;
 use super::prelude::*;
 use crate::error::StreamError;
 use crate::server::Doors;
-use crate::value::Stream;
 use crate::value::stream::{self, Group, StreamId};
+use crate::value::{End, Stream};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "stream", category: Some(Category::Stream), commands: &[
@@ -44,7 +44,7 @@ pub const FAMILY: Family = Family { group: "stream", category: Some(Category::St
     command("xpending key group [[IDLE min-idle-ms] start end count [consumer]]", -3, info::xpending)
         .flags(&[ReadOnly]).keys(READ).tips(&[UNSTABLE])
         .about("Reports on entries delivered but not acknowledged."),
-    command("xrange key start end [COUNT count]", -4, |call| read::range(call, false)).flags(&[ReadOnly]).keys(READ)
+    command("xrange key start end [COUNT count]", -4, |call| read::range(call, End::Front)).flags(&[ReadOnly]).keys(READ)
         .about("Reads the entries between two IDs."),
     command("xread [COUNT count] [BLOCK ms] STREAMS key [key ...] id [id ...]", -4, read::xread)
         .flags(&[ReadOnly, Blocking]).keys(&[key_after("STREAMS", 1, &[Ro, Access]).range(-1, 1, 2)])
@@ -54,7 +54,7 @@ pub const FAMILY: Family = Family { group: "stream", category: Some(Category::St
         .flags(&[Write, Blocking]).keys(&[key_after("STREAMS", 4, &[Ro, Access]).range(-1, 1, 2)])
         .find_keys(read::group_keys)
         .about("Reads as a consumer in a group, and may wait for entries."),
-    command("xrevrange key end start [COUNT count]", -4, |call| read::range(call, true)).flags(&[ReadOnly]).keys(READ)
+    command("xrevrange key end start [COUNT count]", -4, |call| read::range(call, End::Back)).flags(&[ReadOnly]).keys(READ)
         .about("Reads the entries between two IDs, newest first."),
     command("xsetid key last-id [ENTRIESADDED count] [MAXDELETEDID id]", -3, add::xsetid)
         .flags(&[Write, DenyOom, Fast]).keys(UPDATED)

@@ -7,9 +7,10 @@ use crate::commands::shared::Patience;
 use crate::error::StreamError;
 use crate::server::blocking::KeyWait;
 use crate::value::stream::{self, Delivery, StreamId};
-use crate::value::{Kind, Stream};
+use crate::value::{End, Kind, Stream};
 
-pub fn range(call: &mut Call, backwards: bool) -> Outcome {
+pub fn range(call: &mut Call, from: End) -> Outcome {
+    let backwards = from == End::Back;
     let (first, last) = if backwards {
         (call.args[3], call.args[2])
     } else {

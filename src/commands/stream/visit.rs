@@ -16,10 +16,27 @@ pub struct Visit<'a> {
     pub now: UnixMs,
     pub group_name: &'a [u8],
     pub consumer: &'a [u8],
-    /// Each entry that was given to the consumer or found to be gone, and the group's last ID at the time.
-    claims: Vec<(StreamId, Delivery, StreamId)>,
+    claims: Vec<Claimed>,
     has_moved: bool,
     pub changes: usize,
+}
+
+/// An entry that was given to the consumer, or found to be gone.
+struct Claimed {
+    id: StreamId,
+    delivery: Delivery,
+    /// The group's last ID at the time.
+    last_id: StreamId,
+}
+
+impl Claimed {
+    fn propagate(&self, call: &mut Call, [key, group, consumer]: [&[u8]; 3]) {
+        let (time, count) = (decimal(self.delivery.time.0), decimal(self.delivery.count));
+        let claim: Args = &[b"XCLAIM", key, group, consumer, b"0", &self.id.text()];
+        let delivery: Args = &[b"TIME", &time, b"RETRYCOUNT", &count];
+        let terms: Args = &[b"FORCE", b"JUSTID", b"LASTID", &self.last_id.text()];
+        call.propagate(&[claim, delivery, terms].concat());
+    }
 }
 
 impl Visit<'_> {
@@ -35,10 +52,9 @@ impl Visit<'_> {
             .group_mut(group_name)
             .ok_or_else(|| no_group(key, group_name))?;
         let is_new = group.add_consumer(consumer, now);
-        group
-            .consumer_mut(consumer)
-            .into_iter()
-            .for_each(|consumer| consumer.seen_time = now);
+        if let Some(consumer) = group.consumer_mut(consumer) {
+            consumer.seen_time = now;
+        }
         if is_new {
             record(&mut stream, CREATE_CONSUMER);
         }
@@ -69,43 +85,13 @@ impl Visit<'_> {
         if is_new && claims.is_empty() {
             call.propagate(&[b"XGROUP", b"CREATECONSUMER", key, group_name, consumer]);
         }
-        for (id, Delivery { time, count }, last_id) in claims {
-            let claim: Args = &[
-                b"XCLAIM",
-                key,
-                group_name,
-                consumer,
-                b"0",
-                &id.text(),
-                b"TIME",
-                &decimal(time.0),
-            ];
-            call.propagate(
-                &[
-                    claim,
-                    &[
-                        b"RETRYCOUNT",
-                        &decimal(count),
-                        b"FORCE",
-                        b"JUSTID",
-                        b"LASTID",
-                        &last_id.text(),
-                    ],
-                ]
-                .concat(),
-            );
+        for claim in claims {
+            claim.propagate(call, [key, group_name, consumer]);
         }
         if let Some((last_id, entries_read)) = position {
+            let set_id: Args = &[b"XGROUP", b"SETID", key, group_name, &last_id.text()];
             let entries_read = entries_read.map_or(decimal(-1), decimal);
-            call.propagate(&[
-                b"XGROUP",
-                b"SETID",
-                key,
-                group_name,
-                &last_id.text(),
-                b"ENTRIESREAD",
-                &entries_read,
-            ]);
+            call.propagate(&[set_id, &[b"ENTRIESREAD", &entries_read]].concat());
         }
         Ok(result)
     }
@@ -127,10 +113,9 @@ impl Visit<'_> {
         let (consumer, now) = (self.consumer, self.now);
         let group = self.group();
         group.assign(id, consumer, delivery);
-        group
-            .consumer_mut(consumer)
-            .into_iter()
-            .for_each(|consumer| consumer.active_time = Some(now));
+        if let Some(consumer) = group.consumer_mut(consumer) {
+            consumer.active_time = Some(now);
+        }
         self.note(id, delivery);
     }
 
@@ -142,6 +127,10 @@ impl Visit<'_> {
 
     fn note(&mut self, id: StreamId, delivery: Delivery) {
         let last_id = self.group().last_id;
-        self.claims.push((id, delivery, last_id));
+        self.claims.push(Claimed {
+            id,
+            delivery,
+            last_id,
+        });
     }
 }

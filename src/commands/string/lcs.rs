@@ -48,6 +48,33 @@ fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
     runs
 }
 
+#[derive(Default)]
+struct LcsOptions {
+    only_len: bool,
+    indexes: bool,
+    with_run_len: bool,
+    min_run_len: usize,
+}
+
+impl LcsOptions {
+    fn parse(args: Args) -> Result<Self, Error> {
+        let (mut how, mut options) = (Self::default(), Options::new(args));
+        while let Some(option) = options.keyword() {
+            match &*option {
+                "len" => how.only_len = true,
+                "idx" => how.indexes = true,
+                "withmatchlen" => how.with_run_len = true,
+                "minmatchlen" => how.min_run_len = options.value()?.integer()?.max(0) as usize,
+                _ => return Err(Error::Syntax),
+            }
+        }
+        if how.only_len && how.indexes {
+            return Err(Error::LcsLenAndIdx);
+        }
+        Ok(how)
+    }
+}
+
 pub fn lcs(call: &mut Call) -> Outcome {
     let max_cells = call.config().proto_max_bulk_len as usize / size_of::<u32>();
     let entries = call.db.read_entries(&call.args[1..3]);
@@ -57,29 +84,16 @@ pub fn lcs(call: &mut Call) -> Outcome {
             .ok_or(Error::LcsTypes)
     };
     let (a, b) = (string(0)?, string(1)?);
-    let (mut only_len, mut indexes, mut with_run_len, mut min_run_len) = (false, false, false, 0);
-    let mut options = Options::new(&call.args[3..]);
-    while let Some(option) = options.keyword() {
-        match &*option {
-            "len" => only_len = true,
-            "idx" => indexes = true,
-            "withmatchlen" => with_run_len = true,
-            "minmatchlen" => min_run_len = options.value()?.integer()?.max(0) as usize,
-            _ => return Err(Error::Syntax),
-        }
-    }
-    if only_len && indexes {
-        return Err(Error::LcsLenAndIdx);
-    }
+    let how = LcsOptions::parse(&call.args[3..])?;
     if (a.len() + 1).saturating_mul(b.len() + 1) > max_cells {
         return Err(Error::LcsTooLarge);
     }
     let mut runs = common_runs(a, b);
     let len: usize = runs.iter().map(|run| run.len).sum();
-    if only_len {
+    if how.only_len {
         return Ok(call.reply.integer(len));
     }
-    if !indexes {
+    if !how.indexes {
         let parts: Vec<_> = runs
             .iter()
             .rev()
@@ -87,17 +101,17 @@ pub fn lcs(call: &mut Call) -> Outcome {
             .collect();
         return Ok(call.reply.bulk(parts.concat()));
     }
-    runs.retain(|run| run.len >= min_run_len);
+    runs.retain(|run| run.len >= how.min_run_len);
     call.reply.map(2);
     call.reply.field("matches").array(runs.len());
     for run in runs {
-        call.reply.array(2 + usize::from(with_run_len));
+        call.reply.array(2 + usize::from(how.with_run_len));
         for start in run.starts {
             call.reply.array(2);
             call.reply.integer(start);
             call.reply.integer(start + run.len - 1);
         }
-        if with_run_len {
+        if how.with_run_len {
             call.reply.integer(run.len);
         }
     }

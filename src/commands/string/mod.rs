@@ -110,7 +110,7 @@ fn getrange(call: &mut Call) -> Outcome {
     Ok(call.reply.bulk(part.unwrap_or_default()))
 }
 
-fn pairs<'a>(call: &Call<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {
+fn keys_and_values<'a>(call: &Call<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {
     match call.args[1..].as_chunks() {
         (pairs, []) => Ok(pairs),
         _ => Err(call.arity_error()),
@@ -118,7 +118,7 @@ fn pairs<'a>(call: &Call<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {
 }
 
 fn mset(call: &mut Call) -> Outcome {
-    for [key, value] in pairs(call)? {
+    for [key, value] in keys_and_values(call)? {
         call.db
             .slot(key)
             .set_string(value, Deadline::Clear, SET_EVENT);
@@ -127,7 +127,7 @@ fn mset(call: &mut Call) -> Outcome {
 }
 
 fn msetnx(call: &mut Call) -> Outcome {
-    let pairs = pairs(call)?;
+    let pairs = keys_and_values(call)?;
     let all_new = pairs
         .iter()
         .all(|[key, _]| call.db.peek_entry(key).is_none());

@@ -7,23 +7,24 @@ use crate::server::Deadline;
 
 /// The options about the deadline. Naming two different ones is a syntax error.
 #[derive(Clone, Copy, Default)]
-enum Lifetime<'a> {
+enum Timing<'a> {
     #[default]
     Unsaid,
     /// KEEPTTL for SET, PERSIST for GETEX.
-    Special,
+    Untimed,
     Timed(TimeForm, &'a [u8]),
 }
 
-impl<'a> Lifetime<'a> {
+impl<'a> Timing<'a> {
+    /// Takes in one option. `untimed` is the name of the one that has no time after it.
     fn read(
         &mut self,
         option: &str,
-        special: &str,
+        untimed: &str,
         options: &mut Options<'a>,
     ) -> Result<(), Error> {
         *self = match (TimeForm::named(option), *self) {
-            (None, Self::Unsaid | Self::Special) if option == special => Self::Special,
+            (None, Self::Unsaid | Self::Untimed) if option == untimed => Self::Untimed,
             (Some(form), Self::Unsaid) => Self::Timed(form, options.value()?),
             (Some(form), Self::Timed(earlier, _)) if form == earlier => {
                 Self::Timed(form, options.value()?)
@@ -41,7 +42,7 @@ struct SetOptions<'a> {
     /// Valkey's IFEQ.
     must_equal: Option<&'a [u8]>,
     get: bool,
-    lifetime: Lifetime<'a>,
+    timing: Timing<'a>,
 }
 
 /// Unlike EXPIRE, these commands take only positive times.
@@ -61,7 +62,7 @@ impl<'a> SetOptions<'a> {
                 ("xx", None | Some(true), None) => how.must_exist = Some(true),
                 ("ifeq", None, None) => how.must_equal = Some(options.value()?),
                 ("get", ..) => how.get = true,
-                (other, ..) => how.lifetime.read(other, "keepttl", &mut options)?,
+                (other, ..) => how.timing.read(other, "keepttl", &mut options)?,
             }
         }
         Ok(how)
@@ -69,10 +70,10 @@ impl<'a> SetOptions<'a> {
 
     #[inline]
     fn deadline(&self, call: &Call) -> Result<Deadline, Error> {
-        Ok(match self.lifetime {
-            Lifetime::Unsaid => Deadline::Clear,
-            Lifetime::Special => Deadline::Keep,
-            Lifetime::Timed(form, time) => Deadline::At(positive_deadline(call, form, time)?),
+        Ok(match self.timing {
+            Timing::Unsaid => Deadline::Clear,
+            Timing::Untimed => Deadline::Keep,
+            Timing::Timed(form, time) => Deadline::At(positive_deadline(call, form, time)?),
         })
     }
 }
@@ -105,12 +106,12 @@ pub fn psetex(call: &mut Call) -> Outcome {
 }
 
 fn set_for(call: &mut Call, form: TimeForm) -> Outcome {
-    let lifetime = Lifetime::Timed(form, call.args[2]);
+    let timing = Timing::Timed(form, call.args[2]);
     set_as(
         call,
         call.args[3],
         SetOptions {
-            lifetime,
+            timing,
             ..Default::default()
         },
     )
@@ -153,7 +154,7 @@ fn set_as(call: &mut Call, value: &[u8], how: SetOptions) -> Outcome {
     if let Deadline::At(_) = deadline {
         slot.announce(Event::EXPIRE);
     }
-    let relative = matches!(how.lifetime, Lifetime::Timed(form, _) if form != TimeForm::UnixMs);
+    let relative = matches!(how.timing, Timing::Timed(form, _) if form != TimeForm::UnixMs);
     if relative || how.get || how.must_equal.is_some() {
         propagate_set(call, key, value, deadline);
     }
@@ -214,20 +215,18 @@ pub fn msetex(call: &mut Call) -> Outcome {
 }
 
 pub fn getex(call: &mut Call) -> Outcome {
-    let (mut lifetime, mut options) = (Lifetime::Unsaid, Options::new(&call.args[2..]));
+    let (mut timing, mut options) = (Timing::Unsaid, Options::new(&call.args[2..]));
     while let Some(option) = options.keyword() {
-        lifetime.read(&option, "persist", &mut options)?;
+        timing.read(&option, "persist", &mut options)?;
     }
     let key = call.args[1];
     let Some(value) = call.db.read_string(key)? else {
         return Ok(call.reply.null());
     };
     call.reply.bulk(value);
-    match lifetime {
-        Lifetime::Timed(form, time) => {
-            set_deadline(call, key, positive_deadline(call, form, time)?)
-        }
-        Lifetime::Special if persist_key(call, key) => call.propagate(&[b"PERSIST", key]),
+    match timing {
+        Timing::Timed(form, time) => set_deadline(call, key, positive_deadline(call, form, time)?),
+        Timing::Untimed if persist_key(call, key) => call.propagate(&[b"PERSIST", key]),
         _ => {}
     }
     Ok(Replied)
