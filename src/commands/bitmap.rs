@@ -6,6 +6,7 @@ use super::prelude::*;
 use crate::db::Entry;
 use crate::error::DataError;
 use crate::value::bits::{self, Field, Operator, Overflow};
+use crate::value::string::pad;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "bitmap", category: Some(Category::Bitmap), commands: &[
@@ -44,21 +45,6 @@ fn parse_offset(call: &Call, arg: &[u8], width: Option<usize>) -> Result<usize, 
         .ok_or(DataError::BitOffset)?)
 }
 
-/// Pads a string with zeros to at least `len` bytes. Returns whether it grew.
-fn extend(string: &mut Vec<u8>, len: usize) -> Result<bool, Error> {
-    const MAX_SPARE_BYTES: usize = 1 << 20;
-    let Some(missing @ 1..) = len.checked_sub(string.len()) else {
-        return Ok(false);
-    };
-    if len > string.capacity() {
-        string
-            .try_reserve_exact(missing + string.len().min(MAX_SPARE_BYTES))
-            .or(Err(Error::StringTooLong))?;
-    }
-    string.resize(len, 0);
-    Ok(true)
-}
-
 fn getbit(call: &mut Call) -> Outcome {
     let offset = parse_offset(call, call.args[2], None)?;
     let string = call.db.read_string(call.args[1])?.unwrap_or_default();
@@ -70,7 +56,7 @@ fn setbit(call: &mut Call) -> Outcome {
     let bit = call.args[3].integer_in(0..=1).or(Err(DataError::Bit))? == 1;
     let mut string = call.db.write_or_create::<Vec<u8>>(call.args[1])?;
     let (grew, was) = (
-        extend(&mut string, offset / 8 + 1)?,
+        pad(&mut string, offset / 8 + 1)?,
         bits::get(&string, offset),
     );
     bits::set(&mut string, offset, bit);
@@ -265,7 +251,7 @@ fn bitfield(call: &mut Call) -> Outcome {
         return Err(DataError::BitFieldReadOnly.into());
     }
     let mut string = call.db.write_or_create::<Vec<u8>>(call.args[1])?;
-    let (grew, mut changes) = (extend(&mut string, len)?, 0);
+    let (grew, mut changes) = (pad(&mut string, len)?, 0);
     for (field, action) in actions {
         let old = field.get(&string);
         let new = match action {

@@ -175,24 +175,38 @@ impl<'a> Request<'a> {
         Ok(rows)
     }
 
-    fn sort(
+    /// Gives each row what it is sorted by. Returns the texts that the rows point into.
+    fn weigh(
         &self,
         db: &mut Doors,
         by: Pattern,
         Rows { bytes, rows }: &mut Rows,
-    ) -> Result<(), Error> {
-        let mut texts = Vec::new();
-        for row in rows.iter_mut() {
-            let Some(weight) = by.fetch(db, &bytes[row.element.clone()]) else {
+    ) -> Result<Vec<u8>, Error> {
+        let (mut texts, mut copied) = (Vec::new(), foldhash::HashMap::default());
+        if self.as_text && matches!(by, Pattern::Element) {
+            return Ok(texts);
+        }
+        for row in rows {
+            let element = &bytes[row.element.clone()];
+            let Some(weight) = by.fetch(db, element) else {
                 continue;
             };
             if self.as_text {
-                texts.extend_from_slice(&weight);
-                row.text = Some(texts.len() - weight.len()..texts.len());
+                // Equal elements share one copy, so the copies together are no larger than the dataset.
+                let text = copied.entry(element).or_insert_with(|| {
+                    texts.extend_from_slice(&weight);
+                    texts.len() - weight.len()..texts.len()
+                });
+                row.text = Some(text.clone());
             } else {
                 row.number = lenient_float(&weight).ok_or(DataError::SortScore)?;
             }
         }
+        Ok(texts)
+    }
+
+    /// Leaves the rows that LIMIT selects, in order.
+    fn sort(&self, Rows { bytes, rows }: &mut Rows, texts: &[u8]) {
         let order = |a: &Row, b: &Row| {
             let key = |row: &Row| {
                 (
@@ -215,7 +229,6 @@ impl<'a> Request<'a> {
         }
         rows.sort_unstable_by(order);
         rows.drain(..window.start);
-        Ok(())
     }
 }
 
@@ -228,7 +241,7 @@ struct Rows {
 
 struct Row {
     element: Range<usize>,
-    /// What it is sorted by: one of these two.
+    /// It is sorted by one of these two, and then by the element.
     number: f64,
     text: Option<Range<usize>>,
 }
@@ -257,7 +270,8 @@ fn sort(call: &mut Call) -> Outcome {
         rows = request.gather(entry.value().ok_or(Error::WrongType)?)?;
     }
     if let Some(by) = request.by {
-        request.sort(&mut call.db, by, &mut rows)?;
+        let texts = request.weigh(&mut call.db, by, &mut rows)?;
+        request.sort(&mut rows, &texts);
     }
     let cells = rows.rows.iter().flat_map(|row| {
         request

@@ -11,6 +11,7 @@ mod members;
 mod set;
 mod sorted_set;
 pub mod stream;
+pub mod string;
 #[cfg(test)]
 mod tests;
 

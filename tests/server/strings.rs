@@ -88,3 +88,18 @@ fn parts_of_a_string_are_read_and_written() {
         "exceeds maximum allowed size",
     );
 }
+
+#[test]
+fn a_large_string_that_grows_keeps_little_spare_room() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    for growth in ["APPEND k x", "SETRANGE k 8000000 x", "SETBIT k 64000000 1"] {
+        client.run("DEL k");
+        client.check("SETRANGE k 7999999 x", "8000000");
+        client.run(growth);
+        assert!(
+            client.run("MEMORY USAGE k").integer() < 10_000_000,
+            "{growth}"
+        );
+    }
+}

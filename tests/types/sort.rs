@@ -1,4 +1,5 @@
 use super::talk;
+use crate::support::Server;
 
 #[test]
 fn elements_are_sorted_by_themselves_or_by_other_keys() {
@@ -23,4 +24,21 @@ fn elements_are_sorted_by_themselves_or_by_other_keys() {
             ),
         ],
     );
+}
+
+#[test]
+fn a_weight_that_many_elements_share_is_copied_once() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    client.run("SETRANGE w_a 1000000 x");
+    client.run(&format!("RPUSH l{} b", " a".repeat(300)));
+    client.check("SORT_RO l BY w_* ALPHA LIMIT 0 2", "[b, a]");
+    let status = format!("/proc/{}/status", client.info("process_id"));
+    let status = std::fs::read_to_string(status).unwrap();
+    let peak = status
+        .split_whitespace()
+        .skip_while(|word| *word != "VmHWM:")
+        .nth(1);
+    let peak_kb: u64 = peak.unwrap().parse().unwrap();
+    assert!(peak_kb < 150_000, "{peak_kb}");
 }

@@ -6,6 +6,7 @@ mod set;
 
 use super::prelude::*;
 use crate::server::Deadline;
+use crate::value::string;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "string", category: Some(Category::String), commands: &[
@@ -157,7 +158,7 @@ fn append(call: &mut Call) -> Outcome {
     };
     let len = checked_end(call, len, suffix.len())?;
     let mut string = call.db.write_or_create::<Vec<u8>>(key)?;
-    string.extend_from_slice(suffix);
+    string::append(&mut string, suffix)?;
     string.changed(APPEND, 1);
     Ok(call.reply.integer(len))
 }
@@ -171,7 +172,7 @@ fn setrange(call: &mut Call) -> Outcome {
     }
     let end = checked_end(call, offset, patch.len())?;
     let mut string = call.db.write_or_create::<Vec<u8>>(key)?;
-    string.resize(len.max(end), 0);
+    string::pad(&mut string, end)?;
     string[offset..end].copy_from_slice(patch);
     string.changed(Event::string("setrange"), 1);
     Ok(call.reply.integer(string.len()))
