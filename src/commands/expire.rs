@@ -82,34 +82,58 @@ impl TimeForm {
     }
 }
 
-fn expire(call: &mut Call, form: TimeForm) -> Outcome {
-    let [mut nx, mut xx, mut gt, mut lt] = [false; 4];
-    for option in &call.args[3..] {
+/// NX, XX, GT and LT: what must hold of the present deadline for a new one to be set.
+#[derive(Clone, Copy, Default)]
+pub struct Conditions {
+    nx: bool,
+    xx: bool,
+    gt: bool,
+    lt: bool,
+}
+
+impl Conditions {
+    /// Returns false if the option is none of them.
+    pub fn add(&mut self, option: &[u8]) -> bool {
         match &*option.keyword() {
-            "nx" => nx = true,
-            "xx" => xx = true,
-            "gt" => gt = true,
-            "lt" => lt = true,
-            _ => return Err(Error::UnsupportedOption(echo(option))),
+            "nx" => self.nx = true,
+            "xx" => self.xx = true,
+            "gt" => self.gt = true,
+            "lt" => self.lt = true,
+            _ => return false,
+        }
+        true
+    }
+
+    fn check(self) -> Result<(), Error> {
+        if self.nx && (self.xx || self.gt || self.lt) {
+            Err(Error::OptionsClash("NX and XX, GT or LT"))
+        } else if self.gt && self.lt {
+            Err(Error::OptionsClash("GT and LT"))
+        } else {
+            Ok(())
         }
     }
-    if nx && (xx || gt || lt) {
-        return Err(Error::OptionsClash("NX and XX, GT or LT"));
+
+    /// No deadline counts as one later than any other.
+    pub fn allow(self, present: Option<UnixMs>, new: UnixMs) -> bool {
+        match present {
+            None => !self.xx && !self.gt,
+            Some(old) => !self.nx && (!self.gt || new > old) && (!self.lt || new < old),
+        }
     }
-    if gt && lt {
-        return Err(Error::OptionsClash("GT and LT"));
+}
+
+fn expire(call: &mut Call, form: TimeForm) -> Outcome {
+    let mut conditions = Conditions::default();
+    if let Some(unknown) = call.args[3..].iter().find(|option| !conditions.add(option)) {
+        return Err(Error::UnsupportedOption(echo(unknown)));
     }
+    conditions.check()?;
     let new = form
         .deadline(call.args[2].integer()?, call.now())
         .ok_or(Error::ExpireTime(call.command.name))?;
-    // No deadline counts as one later than any other.
-    let allowed = call
-        .db
-        .peek_entry(call.args[1])
-        .is_some_and(|entry| match entry.deadline() {
-            None => !xx && !gt,
-            Some(old) => !nx && (!gt || new > old) && (!lt || new < old),
-        });
+    let entry = call.db.peek_entry(call.args[1]);
+    let allowed = entry.is_some_and(|entry| conditions.allow(entry.deadline(), new));
     if allowed {
         set_deadline(call, call.args[1], new);
     }

@@ -120,6 +120,10 @@ pub enum DataError {
     ExactlyOneOf(&'static str, String),
     #[error("ERR the ANY argument requires COUNT argument")]
     AnyWithoutCount,
+    #[error("ERR invalid number of vertices")]
+    VertexCount,
+    #[error("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices")]
+    TooFewVertices,
 
     // SORT
     #[error("ERR One or more scores can't be converted into double")]

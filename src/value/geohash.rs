@@ -47,6 +47,25 @@ impl Point {
         }
     }
 
+    /// Where the points' directions from the middle of the globe add up to.
+    pub fn centroid(points: &[Point]) -> Self {
+        let [x, y, z] = points.iter().fold([0.0; 3], |[x, y, z], point| {
+            let (east, north) = (
+                point.longitude * RADIANS_PER_DEGREE,
+                point.latitude * RADIANS_PER_DEGREE,
+            );
+            [
+                x + north.cos() * east.cos(),
+                y + north.cos() * east.sin(),
+                z + north.sin(),
+            ]
+        });
+        Self {
+            longitude: y.atan2(x) / RADIANS_PER_DEGREE,
+            latitude: z.atan2((x * x + y * y).sqrt()) / RADIANS_PER_DEGREE,
+        }
+    }
+
     pub fn score(self) -> u64 {
         Cell::around(self, STEPS, MAX_LATITUDE).bits()
     }
@@ -81,22 +100,27 @@ impl Point {
     }
 }
 
-#[derive(Clone, Copy)]
 pub enum Shape {
-    Circle { radius_m: f64 },
-    Box { width_m: f64, height_m: f64 },
+    Circle {
+        radius_m: f64,
+    },
+    Box {
+        width_m: f64,
+        height_m: f64,
+    },
+    /// Its edges are straight on a plain map of longitude and latitude.
+    Polygon(Vec<Point>),
 }
 
-#[derive(Clone, Copy)]
-pub struct Area {
+pub struct Area<'a> {
     pub center: Point,
-    pub shape: Shape,
+    pub shape: &'a Shape,
 }
 
-impl Area {
+impl Area<'_> {
     /// How far `point` is from the center, if it is inside.
     pub fn distance_m_within(&self, point: Point) -> Option<f64> {
-        match self.shape {
+        match *self.shape {
             Shape::Circle { radius_m } => {
                 Some(self.center.distance_m(point)).filter(|distance| *distance <= radius_m)
             }
@@ -108,6 +132,9 @@ impl Area {
                 let is_inside = corner.distance_m(self.center) <= height_m / 2.0
                     && point.distance_m(corner) <= width_m / 2.0;
                 is_inside.then(|| self.center.distance_m(point))
+            }
+            Shape::Polygon(ref vertices) => {
+                encloses(vertices, point).then(|| self.center.distance_m(point))
             }
         }
     }
@@ -154,11 +181,12 @@ impl Area {
         ranges
     }
 
-    /// The longitudes and latitudes that enclose the area, which is widest on its poleward side.
+    /// The longitudes and latitudes that enclose the area. A circle or a box is widest on its poleward side.
     fn bounds(&self) -> (Range<f64>, Range<f64>) {
-        let (half_width_m, half_height_m) = match self.shape {
+        let (half_width_m, half_height_m) = match *self.shape {
             Shape::Circle { radius_m } => (radius_m, radius_m),
             Shape::Box { width_m, height_m } => (width_m / 2.0, height_m / 2.0),
+            Shape::Polygon(ref vertices) => return extent(vertices),
         };
         let Point {
             longitude,
@@ -182,10 +210,24 @@ impl Area {
 
     /// The finest grid whose cells should be as large as the area. Cells narrow towards the poles.
     fn steps(&self) -> u32 {
-        let reach_m = match self.shape {
+        let reach_m = match *self.shape {
             Shape::Circle { radius_m } => radius_m,
             Shape::Box { width_m, height_m } => {
                 ((width_m / 2.0).powi(2) + (height_m / 2.0).powi(2)).sqrt()
+            }
+            Shape::Polygon(_) => {
+                let (longitudes, latitudes) = self.bounds();
+                let corners = [longitudes.start, longitudes.end].map(|longitude| {
+                    [latitudes.start, latitudes.end].map(|latitude| Point {
+                        longitude,
+                        latitude,
+                    })
+                });
+                let distances = corners
+                    .as_flattened()
+                    .iter()
+                    .map(|corner| self.center.distance_m(*corner));
+                distances.fold(0.0, f64::max)
             }
         };
         let doublings = (0..STEPS + 3)
@@ -197,6 +239,26 @@ impl Area {
             .count();
         (doublings.saturating_sub(1 + polar) as u32).clamp(1, STEPS)
     }
+}
+
+/// Whether a line due east from the point crosses an odd number of the polygon's edges.
+fn encloses(vertices: &[Point], point: Point) -> bool {
+    let edges = vertices.iter().zip(vertices.iter().cycle().skip(1));
+    let crossed = edges.filter(|(from, to)| {
+        let (run, rise) = (from.longitude - to.longitude, from.latitude - to.latitude);
+        (from.latitude > point.latitude) != (to.latitude > point.latitude)
+            && point.longitude < run * (point.latitude - to.latitude) / rise + to.longitude
+    });
+    crossed.count() % 2 == 1
+}
+
+/// From the least to the greatest longitude, and latitude.
+fn extent(points: &[Point]) -> (Range<f64>, Range<f64>) {
+    let span = |degrees: fn(&Point) -> f64| {
+        let all = points.iter().map(degrees);
+        all.clone().fold(f64::MAX, f64::min)..all.fold(f64::MIN, f64::max)
+    };
+    (span(|point| point.longitude), span(|point| point.latitude))
 }
 
 /// One cell of a grid with `2^steps` columns and rows.
@@ -301,7 +363,10 @@ mod tests {
                     height_m: size_m * 2.0,
                 }
             };
-            let area = Area { center, shape };
+            let area = Area {
+                center,
+                shape: &shape,
+            };
             let ranges = area.score_ranges();
             for _ in 0..20 {
                 let mut near = |middle: f64| middle + rng.random_range(-degrees..degrees);

@@ -10,7 +10,7 @@ use super::grammar::{Command, Family, Generator};
 use super::runner::Side;
 use crate::support::dataset::{assert_holds, state};
 use crate::support::replicas::{assert_converges, pair, syncs};
-use crate::support::{Program, encode, from_env};
+use crate::support::{Program, Server, encode, from_env};
 
 /// Later commands overwrite a difference, so the copies are compared this often.
 const EPISODE: u64 = 500;
@@ -18,6 +18,29 @@ const EPISODE: u64 = 500;
 /// As in Redis, reading one's pending entries again counts as a delivery on the primary alone.
 fn reads_history(command: &Command) -> bool {
     command[0].eq_ignore_ascii_case(b"XREADGROUP") && command[command.len() - 1] != b">"
+}
+
+/// Sends generated commands, but none that is `left_out`.
+pub fn play_episode(
+    primary: &Server,
+    generator: &Generator,
+    rng: &mut StdRng,
+    left_out: fn(&Command) -> bool,
+) {
+    let mut side = Side::new(primary, 2);
+    for _ in 0..EPISODE {
+        let (command, compare) = generator.generate(rng);
+        if !reads_history(&command) && !left_out(&command) {
+            side.client.send_raw(&encode(&command));
+            side.read(compare);
+        }
+    }
+    let mut client = side.client;
+    client.run("RESET");
+    // As in Redis, a score of -0 becomes 0 when its set is loaded into a listpack.
+    for key in client.run("KEYS *").items() {
+        client.call_args(&[b"ZREMRANGEBYSCORE", key.bytes(), b"0", b"0"]);
+    }
 }
 
 fn run(family: &Family, episodes: u64, rng: &mut StdRng) {
@@ -28,20 +51,8 @@ fn run(family: &Family, episodes: u64, rng: &mut StdRng) {
     let (primary, replica) = pair(&logging);
     let generator = Generator::new(family);
     for episode in 0..episodes {
-        let mut side = Side::new(&primary, 2);
-        for _ in 0..EPISODE {
-            let (command, compare) = generator.generate(rng);
-            if !reads_history(&command) {
-                side.client.send_raw(&encode(&command));
-                side.read(compare);
-            }
-        }
-        let mut client = side.client;
-        client.run("RESET");
-        // As in Redis, a score of -0 becomes 0 when its set is loaded into a listpack.
-        for key in client.run("KEYS *").items() {
-            client.call_args(&[b"ZREMRANGEBYSCORE", key.bytes(), b"0", b"0"]);
-        }
+        play_episode(&primary, &generator, rng, |_| false);
+        let mut client = primary.client();
         client.run("SAVE");
         assert_converges(&primary, &replica);
         replica.client().wait_for_children();

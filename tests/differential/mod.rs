@@ -10,6 +10,7 @@ mod coverage;
 mod deliberate;
 mod grammar;
 mod runner;
+mod valkey;
 mod wild;
 
 macro_rules! families {

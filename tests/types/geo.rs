@@ -42,3 +42,30 @@ fn a_search_crosses_the_date_line() {
         ],
     );
 }
+
+/// The distances are those that Valkey 9.1 gives.
+#[test]
+fn a_polygon_is_searched_from_its_centroid() {
+    talk(
+        "",
+        &[
+            ("GEOADD g 0 0 a 1 1 b 2 2 beyond-an-edge", "3"),
+            (
+                "GEOSEARCH g BYPOLYGON 3 -1 -1 3 0 0 3 ASC WITHDIST",
+                "[[b, 52396.7275], [a, 104896.6654]]",
+            ),
+            (
+                "GEOSEARCHSTORE out g BYPOLYGON 3 -1 -1 3 0 0 3 COUNT 1",
+                "1",
+            ),
+            (
+                "GEOSEARCH g BYPOLYGON 4 -1 -1 3 0 0 3",
+                "-ERR GEOSEARCH BYPOLYGON must have at least 3 vertices",
+            ),
+            (
+                "GEOSEARCH g FROMMEMBER a BYPOLYGON 3 -1 -1 3 0 0 3",
+                "-ERR syntax error",
+            ),
+        ],
+    );
+}

@@ -1,5 +1,5 @@
 use super::talk;
-use crate::support::Server;
+use crate::support::{Server, encode, words};
 
 #[test]
 fn fields_are_set_counted_and_removed() {
@@ -85,4 +85,27 @@ fn fields_expire_without_being_touched() {
         client.wait_for("DBSIZE", "0");
         client.wait_for_info("expired_subkeys", "2");
     }
+}
+
+/// Valkey writes these forms to its replicas and to its AOF.
+#[test]
+fn what_only_valkey_allows_is_replayed_and_still_refused_to_clients() {
+    let valkeys_own = [
+        "HSETEX h KEEPTTL KEEPTTL FIELDS 3 a 1 b 2 c 3",
+        "HSETEX h PXAT 99999999999999000 FIELDS 1 a 1",
+        "HPEXPIREAT h 4102444800000 XX LT FIELDS 2 a b",
+        "HPEXPIREAT h 9000000000000000000 FIELDS 1 c",
+    ];
+    let mut server = Server::aeon("--appendonly yes");
+    let mut client = server.client();
+    valkeys_own
+        .iter()
+        .for_each(|command| client.fails(command, "ERR"));
+    server.stop();
+    let log = valkeys_own.map(|command| encode(&words(command))).concat();
+    std::fs::write(server.path("appendonlydir/appendonly.aof.1.incr.aof"), log).unwrap();
+    server.started().client().check(
+        "HPEXPIRETIME h FIELDS 3 a b c",
+        "[4102444800000, -1, 70368744177663]",
+    );
 }

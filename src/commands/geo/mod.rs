@@ -39,13 +39,13 @@ pub const FAMILY: Family = Family { group: "geo", category: Some(Category::Geo),
     command("georadiusbymember_ro key member radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",
         -5, |call| search::search(call, Form::AroundMember)).flags(&[ReadOnly]).keys(READ)
         .about("GEORADIUSBYMEMBER without its options to store."),
-    command("geosearch key <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius unit | BYBOX width height unit> [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
+    command("geosearch key <<FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius unit | BYBOX width height unit> | BYPOLYGON count longitude latitude longitude latitude longitude latitude [longitude latitude ...]> [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
         -7, |call| search::search(call, Form::Search)).flags(&[ReadOnly]).keys(READ)
-        .about("Lists the places within a circle or a box."),
-    command("geosearchstore destination source <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius unit | BYBOX width height unit> [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
+        .about("Lists the places within a circle, a box or a polygon."),
+    command("geosearchstore destination source <<FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius unit | BYBOX width height unit> | BYPOLYGON count longitude latitude longitude latitude longitude latitude [longitude latitude ...]> [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
         -8, |call| search::search(call, Form::SearchAndStore))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), key(2, &[Ro, Access])])
-        .about("Stores the places within a circle or a box."),
+        .about("Stores the places within a circle, a box or a polygon."),
 ]};
 
 fn parse_point(longitude: &[u8], latitude: &[u8]) -> Result<Point, Error> {

@@ -1,9 +1,10 @@
-//! Finding the places within a circle or a box: GEOSEARCH and the older GEORADIUS commands.
+//! Finding the places within a circle, a box or a polygon: GEOSEARCH and the older GEORADIUS commands.
 
 use std::ops::Bound;
 
 use super::{parse_point, parse_unit, place_of, write_distance, write_point};
 use crate::commands::prelude::*;
+use crate::commands::shared::pairs;
 use crate::commands::sorted_set;
 use crate::error::DataError;
 use crate::text::parse_f64;
@@ -23,6 +24,8 @@ pub enum Form {
 enum Origin {
     Point,
     Member,
+    /// The middle of a polygon.
+    Centroid,
 }
 
 #[derive(Default)]
@@ -78,42 +81,46 @@ impl<'a> Query<'a> {
         }
         let is_search = matches!(form, Form::Search | Form::SearchAndStore);
         while let Some(option) = options.keyword() {
-            match (&*option, options.rest().len()) {
-                ("withdist", _) => query.with_distance = true,
-                ("withhash", _) => query.with_hash = true,
-                ("withcoord", _) => query.with_coordinates = true,
-                ("any", _) => query.takes_any = true,
-                ("asc", _) => query.order = Some(End::Front),
-                ("desc", _) => query.order = Some(End::Back),
-                ("count", _) => {
+            match &*option {
+                "withdist" => query.with_distance = true,
+                "withhash" => query.with_hash = true,
+                "withcoord" => query.with_coordinates = true,
+                "any" => query.takes_any = true,
+                "asc" => query.order = Some(End::Front),
+                "desc" => query.order = Some(End::Back),
+                "count" => {
                     query.count = Some(options.value()?.at_least(1, DataError::CountNotPositive)?)
                 }
-                (name @ ("store" | "storedist"), _) if may_store && !is_search => {
+                name @ ("store" | "storedist") if may_store && !is_search => {
                     (query.destination, query.stores_distance) =
                         (Some(options.value()?), name == "storedist");
                 }
-                ("storedist", _) if form == Form::SearchAndStore => query.stores_distance = true,
-                ("frommember", _) if is_search && query.origin != Some(Origin::Point) => {
-                    query.read_member(&mut options, set)?
-                }
-                ("fromlonlat", _) if is_search && query.origin != Some(Origin::Member) => {
-                    query.read_point(&mut options)?
-                }
-                ("byradius", 2..)
-                    if is_search && !matches!(query.shape, Some(Shape::Box { .. })) =>
-                {
-                    query.read_radius(&mut options)?
-                }
-                ("bybox", 3..)
-                    if is_search && !matches!(query.shape, Some(Shape::Circle { .. })) =>
-                {
-                    query.read_box(&mut options)?
-                }
+                "storedist" if form == Form::SearchAndStore => query.stores_distance = true,
+                name if is_search => query.read_area(name, &mut options, set)?,
                 _ => return Err(Error::Syntax),
             }
         }
         query.check(is_search, args[0])?;
         Ok(query)
+    }
+
+    /// One of GEOSEARCH's options for where to search. Each may be repeated, but not mixed with a rival.
+    fn read_area(
+        &mut self,
+        option: &str,
+        options: &mut Options,
+        set: Option<&SortedSet>,
+    ) -> Result<(), Error> {
+        match (option, self.origin, &self.shape, options.rest().len()) {
+            ("frommember", None | Some(Origin::Member), ..) => self.read_member(options, set),
+            ("fromlonlat", None | Some(Origin::Point), ..) => self.read_point(options),
+            ("byradius", _, None | Some(Shape::Circle { .. }), 2..) => self.read_radius(options),
+            ("bybox", _, None | Some(Shape::Box { .. }), 3..) => self.read_box(options),
+            ("bypolygon", None, None, 2..) | ("bypolygon", Some(Origin::Centroid), _, 2..) => {
+                self.read_polygon(options)
+            }
+            _ => Err(Error::Syntax),
+        }
     }
 
     fn read_point(&mut self, options: &mut Options) -> Result<(), Error> {
@@ -161,6 +168,25 @@ impl<'a> Query<'a> {
         Ok(())
     }
 
+    /// From Valkey, which sends GEOSEARCHSTORE to its replicas as it came.
+    fn read_polygon(&mut self, options: &mut Options) -> Result<(), Error> {
+        let coordinates = match options
+            .value()?
+            .small_integer()
+            .or(Err(DataError::VertexCount))?
+        {
+            count @ 3.. => options.values(2 * count as usize).ok(),
+            _ => None,
+        };
+        let coordinates = coordinates.ok_or(DataError::TooFewVertices)?;
+        let vertices =
+            pairs(coordinates).map(|(longitude, latitude)| parse_point(longitude, latitude));
+        let vertices = vertices.collect::<Result<Vec<_>, _>>()?;
+        (self.origin, self.center) = (Some(Origin::Centroid), Some(Point::centroid(&vertices)));
+        (self.shape, self.unit_m) = (Some(Shape::Polygon(vertices)), 1.0);
+        Ok(())
+    }
+
     fn check(&self, is_search: bool, command: &[u8]) -> Result<(), DataError> {
         if self.destination.is_some() && self.detail_count() > 0 {
             Err(DataError::StoreWithDetails(if is_search {
@@ -189,7 +215,7 @@ impl<'a> Query<'a> {
     }
 
     fn run<'s>(&self, set: Option<&'s SortedSet>) -> Vec<Found<'s>> {
-        let (Some(set), Some(center), Some(shape)) = (set, self.center, self.shape) else {
+        let (Some(set), Some(center), Some(shape)) = (set, self.center, &self.shape) else {
             return Vec::new();
         };
         let (area, count) = (Area { center, shape }, self.count.unwrap_or(usize::MAX));

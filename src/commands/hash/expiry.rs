@@ -1,9 +1,12 @@
 //! Commands that set, read or remove the deadlines of fields.
 //!
 //! A deadline is propagated as an absolute time, and one that has already passed as HDEL.
+//!
+//! Valkey lets through some forms that Redis refuses, and sends them on as they came. A replayed command may
+//! therefore have several conditions, a repeated option, or a deadline beyond the latest, which it then gets.
 
 use super::{Live, expire_named};
-use crate::commands::expire::TimeForm;
+use crate::commands::expire::{Conditions, TimeForm};
 use crate::commands::prelude::*;
 use crate::commands::shared::{decimal, pairs};
 use crate::error::DataError;
@@ -20,10 +23,10 @@ fn parse_deadline(call: &Call, form: TimeForm, arg: &[u8]) -> Result<UnixMs, Err
     let amount = arg.at_least(0, DataError::NegativeExpireTime)? as i64;
     let deadline = form
         .deadline(amount, call.now())
-        .filter(|deadline| *deadline <= Hash::MAX_DEADLINE);
+        .filter(|deadline| *deadline <= Hash::MAX_DEADLINE || call.is_replayed());
     Ok(deadline
         .ok_or(Error::ExpireTime(call.command.name))?
-        .max(UnixMs(1)))
+        .clamp(UnixMs(1), Hash::MAX_DEADLINE))
 }
 
 /// Reads `FIELDS count name...`, which must end the command.
@@ -169,22 +172,17 @@ fn allow_deadlines(call: &mut Call) -> Result<(), Error> {
 pub fn expire(call: &mut Call, form: TimeForm) -> Outcome {
     check_type(call)?;
     let (args, deadline) = (call.args, parse_deadline(call, form, call.args[2])?);
-    let condition: Option<fn(Option<UnixMs>, UnixMs) -> bool> = match &*args[3].keyword() {
-        "nx" => Some(|present, _| present.is_none()),
-        "xx" => Some(|present, _| present.is_some()),
-        "gt" => Some(|present, new| present.is_some_and(|present| new > present)),
-        "lt" => Some(|present, new| present.is_none_or(|present| new < present)),
-        _ => None,
-    };
-    let (condition_arg, fields) = args[3..].split_at(condition.is_some().into());
-    let (names, change) = (
-        field_names(fields, DataError::ExpireFieldCount)?,
-        Change::to(call, deadline),
-    );
+    let mut conditions = Conditions::default();
+    let at_most = if call.is_replayed() { usize::MAX } else { 1 };
+    let options = args[3..].iter().take(at_most);
+    let given = options.take_while(|option| conditions.add(option)).count();
+    let names = field_names(&args[3 + given..], DataError::ExpireFieldCount)?;
+    let change = Change::to(call, deadline);
     allow_deadlines(call)?;
-    let allows = |present| condition.is_none_or(|holds| holds(present, deadline));
+    let allows = |present| conditions.allow(present, deadline);
     let changed = change_fields(call, names, change, allows, Answer::Codes)?;
-    change.propagate(call, condition_arg, &changed);
+    // These fields met every condition, so the one that Redis has room for is enough.
+    change.propagate(call, &args[3..3 + given.min(1)], &changed);
     Ok(Replied)
 }
 
@@ -278,15 +276,14 @@ impl<'a> SetRequest<'a> {
                 other if other != "keepttl" && form.is_none() => {
                     return Err(DataError::UnknownArgument(echo(option)).into());
                 }
-                _ if lifetime.is_some() => {
+                _ if lifetime.is_some() && !call.is_replayed() => {
                     return Err(DataError::OnlyOneOf("EX, PX, EXAT, PXAT or KEEPTTL").into());
                 }
                 _ => {
-                    lifetime = Some(
-                        form.map(|form| parse_deadline(call, form, value))
-                            .transpose()?
-                            .map_or(Lifetime::Unchanged, Lifetime::Until),
-                    )
+                    lifetime = Some(match form {
+                        Some(form) => Lifetime::Until(parse_deadline(call, form, value)?),
+                        None => Lifetime::Unchanged,
+                    })
                 }
             }
             rest = &rest[1 + usize::from(form.is_some())..];
