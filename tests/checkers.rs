@@ -119,3 +119,20 @@ fn only_the_last_file_of_a_folder_is_cut_back_to_a_time() {
     );
     assert_eq!((folder.read("first"), folder.read("last")), (first, last));
 }
+
+#[test]
+fn a_torn_file_is_fixed_if_only_empty_ones_follow_it() {
+    let torn = [SET, &SET[..9]].concat();
+    for (next, is_fixed, report) in [
+        ("", true, "Successfully"),
+        (SET, false, "not the last file"),
+    ] {
+        let folder = Folder::with(&[
+            ("list", b"file torn seq 1 type i\nfile next seq 2 type i\n"),
+            ("torn", torn.as_bytes()),
+            ("next", next.as_bytes()),
+        ]);
+        folder.check("aeon-check-aof --fix list", "y\n", is_fixed, report);
+        assert_eq!(folder.read("torn"), if is_fixed { SET } else { &torn });
+    }
+}

@@ -67,6 +67,14 @@ impl Manifest {
         self.base.iter().chain(&self.increments)
     }
 
+    /// The one file that may be cut short. It need not be the last: a power cut as a rewrite starts
+    /// can tear one increment and leave the next one empty.
+    pub fn last_with_contents(&self, folder: &Path) -> Option<&Part> {
+        let is_empty =
+            |part: &Part| fs::metadata(folder.join(&part.name)).is_ok_and(|file| file.len() == 0);
+        self.parts().filter(|part| !is_empty(part)).last()
+    }
+
     /// Names a new last file. It never takes the name of one that is waiting to be removed.
     pub fn add_increment(&mut self, prefix: &Path) -> PathBuf {
         let mut sequence = self.increments.last().map_or(1, |last| last.sequence + 1);

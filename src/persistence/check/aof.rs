@@ -87,8 +87,10 @@ fn is_manifest(path: &Path) -> Result<bool, Failure> {
 fn check_folder(path: &Path, mode: Mode) -> Result<(), Failure> {
     say!("Start checking Multi Part AOF");
     let manifest = Manifest::read(path)?.ok_or("The manifest is gone")?;
+    let folder = path.with_file_name("");
+    let last = manifest.last_with_contents(&folder);
     if let Some(base) = &manifest.base {
-        let path = &path.with_file_name(&base.name);
+        let path = &folder.join(&base.name);
         let format = if Input::new(open(path)?).is_rdb()? {
             "RDB"
         } else {
@@ -98,7 +100,7 @@ fn check_folder(path: &Path, mode: Mode) -> Result<(), Failure> {
         Target {
             path,
             label: "BASE AOF",
-            is_last: manifest.increments.is_empty(),
+            is_last: Some(base) == last,
         }
         .check(mode)?;
     }
@@ -106,11 +108,10 @@ fn check_folder(path: &Path, mode: Mode) -> Result<(), Failure> {
         say!("Start to check INCR files.");
     }
     for part in &manifest.increments {
-        let is_last = manifest.increments.last() == Some(part);
         Target {
-            path: &path.with_file_name(&part.name),
+            path: &folder.join(&part.name),
             label: "INCR AOF",
-            is_last,
+            is_last: Some(part) == last,
         }
         .check(mode)?;
     }
@@ -118,7 +119,7 @@ fn check_folder(path: &Path, mode: Mode) -> Result<(), Failure> {
     Ok(())
 }
 
-/// One file. Only the last may be cut, or the commands after it would meet the wrong data.
+/// One file. Only the last with contents may be cut, or the commands after it would meet the wrong data.
 struct Target<'a> {
     path: &'a Path,
     label: &'static str,

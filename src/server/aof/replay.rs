@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::fs::{self, File};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use log::warn;
 
@@ -57,15 +57,8 @@ impl Server {
         self.write_aof();
         self.read_manifest()?;
         self.upgrade_single_file().map_err(ReplayError::Upgrade)?;
-        let paths: Vec<PathBuf> = self
-            .aof
-            .manifest
-            .parts()
-            .map(|part| self.aof.folder.join(&part.name))
-            .collect();
-        // A power cut as a rewrite starts can tear one increment and leave the next one empty.
-        let is_empty = |path: &PathBuf| fs::metadata(path).is_ok_and(|file| file.len() == 0);
-        let last = paths.iter().rfind(|path| !is_empty(path));
+        let (manifest, folder) = (self.aof.manifest.clone(), self.aof.folder.clone());
+        let last = manifest.last_with_contents(&folder);
         // What is replayed is in the files already, and replicas are not fed from them.
         let (propagation, execution, dirty) = (
             std::mem::take(&mut self.propagation),
@@ -74,13 +67,13 @@ impl Server {
         );
         self.execution.interrupting = true;
         let replayed = self.while_loading(self.aof_bytes_on_disk(), false, |server| {
-            paths
-                .iter()
-                .try_for_each(|path| server.replay_file(path, Some(path) == last))
+            manifest.parts().try_for_each(|part| {
+                server.replay_file(&folder.join(&part.name), Some(part) == last)
+            })
         });
         (self.propagation, self.execution, self.dirty) = (propagation, execution, dirty);
         self.aof.current_bytes = self.aof_bytes_on_disk();
-        replayed.map(|()| !paths.is_empty())
+        replayed.map(|()| manifest.parts().next().is_some())
     }
 
     /// Makes a single file from before Redis 7 the base of a folder. The manifest goes first, so
