@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from collections import deque
 from pathlib import Path
 
 from . import datatypes, expiry, growth, limits, persistence, queues, strings
@@ -37,18 +38,26 @@ def arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def measure(measurement: Measurement, program: Program, rows: dict[Figure, Row]) -> str | None:
-    """Adds the samples to `rows`, and returns what went wrong, if anything."""
-    began, label = time.monotonic(), f"{measurement.take.__name__} on {program.name}"
-    try:
-        for sample in measurement.take(program):
-            row = rows.setdefault(sample.figure, Row(sample.figure))
-            row.samples.setdefault(program.name, []).append(sample)
-    except (BenchError, OSError) as error:
-        return f"{label}: {error}"
-    finally:
-        print(f"{label}: {time.monotonic() - began:.0f} s", file=sys.stderr)
-    return None
+def measure(measurement: Measurement, programs: list[Program], rows: dict[Figure, Row]) -> list[str]:
+    """Adds the samples to `rows`, and returns what went wrong."""
+    began, name, failures = time.monotonic(), measurement.take.__name__, []
+    waiting = deque((program, measurement.take(program)) for program in programs)
+    while waiting:
+        program, samples = waiting[0]
+        try:
+            sample = next(samples, None)
+        except (BenchError, OSError) as error:
+            failures.append(f"{name} on {program.name}: {error}")
+            sample = None
+        if sample is None:
+            waiting.popleft()
+            continue
+        row = rows.setdefault(sample.figure, Row(sample.figure))
+        row.samples.setdefault(program.name, []).append(sample)
+        if measurement.in_step:
+            waiting.rotate(-1)
+    print(f"{name}: {time.monotonic() - began:.0f} s", file=sys.stderr)
+    return failures
 
 
 def heading(args: argparse.Namespace) -> str:
@@ -67,25 +76,25 @@ def main() -> int:
     paths = {name: args.aeon.absolute() if name == AEON else peers / name for name in args.servers}
     programs = [Program(*item, peers / "redis-benchmark", args.scale) for item in paths.items()]
     results: dict[str, dict[Figure, Row]] = {group: {} for group in args.groups}
+    aeon = [program for program in programs if program.name == AEON]
     failures = [
-        measure(measurement, program, rows)
+        failure
         for nth_round in range(args.rounds)
         for group, rows in results.items()
         for measurement in GROUPS[group]
         if nth_round == 0 or not measurement.once
-        for program in programs
-        if program.name == AEON or not measurement.aeon_only
+        for failure in measure(measurement, aeon if measurement.aeon_only else programs, rows)
     ]
 
     groups = {group: list(rows.values()) for group, rows in results.items()}
     report = heading(args) + markdown(groups, args.servers)
-    if any(failures):
-        report += "\n## Not measured\n\n" + "".join(f"- {text}\n" for text in failures if text)
+    if failures:
+        report += "\n## Not measured\n\n" + "".join(f"- {text}\n" for text in failures)
     print(report)
     args.out.mkdir(parents=True, exist_ok=True)
     (args.out / "results.md").write_text(report)
     (args.out / "results.svg").write_text(chart([row for rows in groups.values() for row in rows]))
-    return 1 if any(failures) else 0
+    return 1 if failures else 0
 
 
 if __name__ == "__main__":

@@ -4,18 +4,19 @@ import selectors
 import threading
 
 from .client import Client
-from .figures import Measurement, Samples, cpu, memory
+from .figures import REPEATS, Measurement, Samples, cpu, memory
 from .server import KEY, VALUE, Program, Server
 
 MEMBER = "ele:__rand_int__"
+PLAIN_TESTS = ["INCR", "LPUSH", "RPUSH", "LPOP", "RPOP", "SADD", "HSET", "SPOP", "ZADD", "ZPOPMIN"]
 
 
 def default_tests(program: Program) -> Samples:
     with Server(program) as server:
-        for test in ["INCR", "LPUSH", "RPUSH", "LPOP", "RPOP", "SADD", "HSET", "SPOP", "ZADD"]:
+        for test in REPEATS * PLAIN_TESTS:
             yield cpu(f"{test}, -P 16", server.load(250_000, "-t", test), 1.3, 1.6)
-        yield cpu("ZPOPMIN, -P 16", server.load(250_000, "-t", "ZPOPMIN"), 1.3, 1.6)
-        yield cpu("MSET of 10 keys, -P 16", server.load(50_000, "-t", "MSET"), 1.3, 1.6)
+        for _ in range(REPEATS):
+            yield cpu("MSET of 10 keys, -P 16", server.load(50_000, "-t", "MSET"), 1.3, 1.6)
         # redis-benchmark's own LRANGE tests would count the LPUSH that comes before each.
         server.client.repeat(["LPUSH", "range", VALUE], 1000)
         for length in [100, 300, 500, 600]:
@@ -64,7 +65,7 @@ def publishing(program: Program) -> Samples:
 
 
 MEASUREMENTS = [
-    Measurement(default_tests),
+    Measurement(default_tests, in_step=True),
     Measurement(collection_sizes, once=True),
     Measurement(publishing),
 ]

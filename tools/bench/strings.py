@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .figures import Figure, Goal, Measurement, Sample, Samples, cpu, memory
+from .figures import REPEATS, Figure, Goal, Measurement, Sample, Samples, cpu, memory
 from .server import KEY, VALUE, Program, Server
 
 
@@ -12,14 +12,19 @@ def get_and_set(program: Program) -> Samples:
         empty = server.resident_bytes()
         server.fill(keys)
         yield memory("a key, 32-byte value", (server.settled_bytes() - empty) / keys, 0.82)
-        for pipeline, requests, target, aim in [
-            (1, 60_000, 1.05, None),
-            (16, 600_000, 1.6, 2.0),
-            (64, 1_000_000, 2.3, 3.0),
+        for pipeline, requests, target, aim in REPEATS * [
+            (1, 50_000, 1.05, None),
+            (16, 400_000, 1.6, 2.0),
+            (64, 600_000, 2.3, 3.0),
         ]:
             for test in ["GET", "SET"]:
                 load = server.load(requests, "-t", test, pipeline=pipeline)
                 yield cpu(f"{test}, -P {pipeline}", load, target, aim)
+
+
+def short_deadlines(program: Program) -> Samples:
+    with Server(program) as server:
+        server.fill(program.scaled(10**6))
         load = server.load(400_000, "SET", KEY, VALUE, "PX", 100)
         yield cpu("SET with a 100 ms deadline, -P 16", load, None, 1.0)
 
@@ -29,25 +34,21 @@ def against_the_limit(program: Program) -> Samples:
     null = replace(program, path=program.path.parent / "examples" / "null-server")
     with Server(program) as server, Server(null) as limit:
         server.fill(program.scaled(10**6))
-        for test in ["GET", "SET"]:
-            ours, least = (each.load(60_000, "-t", test, pipeline=1) for each in [server, limit])
-            figure = Figure(f"{test}, -P 1", "x CPU of storing nothing", Goal.UNDER, aim=1.1)
-            yield Sample(figure, ours.cpu_ns / least.cpu_ns)
-        for pipeline in [16, 64]:
-            figure = Figure(
-                f"a server that stores nothing, GET, -P {pipeline}", "CPU ns", Goal.UNDER
-            )
-            yield Sample(figure, limit.load(600_000, "-t", "GET", pipeline=pipeline).cpu_ns)
+        for pipeline, requests, aim in REPEATS * [(1, 50_000, 1.1), (16, 400_000, None)]:
+            for test in ["GET", "SET"]:
+                ours, least = (each.load(requests, "-t", test, pipeline=pipeline) for each in [server, limit])
+                figure = Figure(f"{test}, -P {pipeline}", "x CPU of storing nothing", Goal.UNDER, aim=aim)
+                yield Sample(figure, ours.cpu_ns / least.cpu_ns)
 
 
 def large_values(program: Program) -> Samples:
     for label, size, requests, keys, pipeline in [
-        ("1 KB", 1000, 200_000, 50_000, 16),
+        ("1 KB", 1000, 100_000, 50_000, 16),
         ("100 KB", 100_000, 5_000, 500, 1),
     ]:
         with Server(program) as server:
             server.fill(program.scaled(keys), value="x" * size)
-            for test in ["GET", "SET"]:
+            for test in REPEATS * ["GET", "SET"]:
                 load = server.load(requests, "-t", test, "-d", size, pipeline=pipeline, keys=keys)
                 yield cpu(f"{test} of {label}, -P {pipeline}", load, None, 1.0)
 
@@ -66,8 +67,9 @@ def key_sizes(program: Program) -> Samples:
 
 
 MEASUREMENTS = [
-    Measurement(get_and_set),
+    Measurement(get_and_set, in_step=True),
+    Measurement(short_deadlines),
     Measurement(against_the_limit, aeon_only=True),
-    Measurement(large_values),
+    Measurement(large_values, in_step=True),
     Measurement(key_sizes, once=True),
 ]
