@@ -19,9 +19,9 @@ const MAX_EVENTS_PER_TURN: usize = 1024;
 pub struct Readiness {
     pub readable: bool,
     pub writable: bool,
-    /// The peer closed or the connection failed. No further event will come, so a short read
-    /// does not mean that the source is drained.
-    pub hung_up: bool,
+    /// A short read usually means that a socket is drained. Not so if the peer has closed, the
+    /// connection has failed, or urgent data has come, at which a read stops.
+    pub needs_draining: bool,
 }
 
 pub struct Reactor<T> {
@@ -64,11 +64,11 @@ impl<T> Reactor<T> {
             polled => polled?,
         }
         self.pending.extend(self.events.iter().map(|event| {
-            let hung_up = event.is_read_closed() || event.is_error();
+            let needs_draining = event.is_read_closed() || event.is_error() || event.is_priority();
             let readiness = Readiness {
-                readable: event.is_readable() || hung_up,
+                readable: event.is_readable() || needs_draining,
                 writable: event.is_writable() || event.is_write_closed(),
-                hung_up,
+                needs_draining,
             };
             (event.token(), readiness)
         }));

@@ -1,6 +1,11 @@
 //! The wire: framing, both protocols, and what bad input gets.
 
-use crate::support::Server;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use socket2::SockRef;
+
+use crate::support::{PATIENCE, Server};
 
 #[test]
 fn a_pipeline_sent_a_byte_at_a_time_is_answered_in_order() {
@@ -15,6 +20,24 @@ fn a_pipeline_sent_a_byte_at_a_time_is_answered_in_order() {
     ["OK", "2", "aA b"]
         .iter()
         .for_each(|reply| client.receives(reply));
+}
+
+#[test]
+fn requests_behind_urgent_data_are_answered() {
+    let server = Server::aeon("");
+    let mut socket = TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    // Corked, the three parts arrive as one event.
+    SockRef::from(&socket).set_tcp_cork(true).unwrap();
+    socket.write_all(b"ECHO a\r\n").unwrap();
+    SockRef::from(&socket)
+        .send_with_flags(b"!", libc::MSG_OOB | libc::MSG_MORE)
+        .unwrap();
+    socket.write_all(b"ECHO b\r\n").unwrap();
+    SockRef::from(&socket).set_tcp_cork(false).unwrap();
+    let mut replies = [0; 14];
+    socket.read_exact(&mut replies).unwrap();
+    assert_eq!(&replies, b"$1\r\na\r\n$1\r\nb\r\n");
 }
 
 #[test]

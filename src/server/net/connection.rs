@@ -11,6 +11,9 @@ use mio::{Interest, Registry, Token};
 use super::tls::TlsStream;
 use crate::sys::socket;
 
+/// Urgent data means nothing here, but it cuts a read short.
+const INPUT: Interest = Interest::READABLE.add(Interest::PRIORITY);
+
 pub enum Connection {
     /// With its peer's address, which the socket forgets when it is reset.
     Tcp(TcpStream, SocketAddr),
@@ -36,18 +39,14 @@ impl Connection {
     }
 
     pub fn register(&self, registry: &Registry, token: Token) -> io::Result<()> {
-        registry.register(
-            &mut SourceFd(&self.as_fd().as_raw_fd()),
-            token,
-            Interest::READABLE,
-        )
+        registry.register(&mut SourceFd(&self.as_fd().as_raw_fd()), token, INPUT)
     }
 
     pub fn watch_for_room(&self, registry: &Registry, token: Token, watch: bool) -> io::Result<()> {
         let interest = if watch {
-            Interest::READABLE | Interest::WRITABLE
+            INPUT | Interest::WRITABLE
         } else {
-            Interest::READABLE
+            INPUT
         };
         registry.reregister(&mut SourceFd(&self.as_fd().as_raw_fd()), token, interest)
     }

@@ -31,7 +31,7 @@ pub struct Input {
     backlog: bool,
     /// The socket may have more to read.
     readable: bool,
-    hung_up: bool,
+    needs_draining: bool,
     /// The peer has sent all it will.
     ended: bool,
     pub(in crate::server) listed: bool,
@@ -43,7 +43,12 @@ pub struct Input {
 impl Input {
     /// For a connection that has been read before it became a client.
     pub fn start_with(&mut self, bytes: Vec<u8>) {
-        (self.buffer, self.backlog, self.readable, self.hung_up) = (bytes, true, true, false);
+        (
+            self.buffer,
+            self.backlog,
+            self.readable,
+            self.needs_draining,
+        ) = (bytes, true, true, false);
     }
 
     pub fn unread_bytes(&self) -> usize {
@@ -83,7 +88,7 @@ impl Server {
     pub(in crate::server) fn on_client_event(&mut self, id: ClientId, readiness: Readiness) {
         let client = &mut self.clients[id];
         client.input.readable |= readiness.readable;
-        client.input.hung_up |= readiness.hung_up;
+        client.input.needs_draining |= readiness.needs_draining;
         let waits_its_turn = client.input.listed;
         if readiness.writable && client.output.awaits_room {
             self.found_room(id);
@@ -164,7 +169,7 @@ impl Server {
                 debug!("Client closed connection {}", self.describe_for_log(id));
             }
             Ok((len, more)) => {
-                (input.readable, input.backlog) = (more || input.hung_up, true);
+                (input.readable, input.backlog) = (more || input.needs_draining, true);
                 input.received_bytes += len as u64;
                 client.last_active = self.clock.uptime();
                 self.stats.count_input(client.role, len);
