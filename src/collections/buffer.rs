@@ -107,8 +107,8 @@ impl Drop for Exact {
 
 /// Bytes with spare room on either side. An edit moves only the shorter side.
 pub struct Roomy {
-    storage: Vec<u8>,
-    start: usize,
+    storage: Box<[u8]>,
+    used: Range<usize>,
 }
 
 impl Roomy {
@@ -116,85 +116,85 @@ impl Roomy {
     const NEAR_END: usize = 8;
     const MIN_ROOM: usize = 64;
 
+    pub fn with_room(bytes: &[u8], before: usize, after: usize) -> Self {
+        let mut roomy = Self::blank(before, bytes.len(), after);
+        roomy.bytes_mut().copy_from_slice(bytes);
+        roomy
+    }
+
+    fn blank(before: usize, len: usize, after: usize) -> Self {
+        Self {
+            storage: vec![0; before + len + after].into(),
+            used: before..before + len,
+        }
+    }
+
     /// Does the splice into new storage, with room on the side where it happened.
     #[cold]
     fn relocate(&mut self, span: Range<usize>, len: usize) {
         let old = self.bytes();
         let (head, tail) = (&old[..span.start], &old[span.end..]);
         let kept = head.len() + tail.len();
-        let room = (kept
-            / if head.len().min(tail.len()) <= Self::NEAR_END {
-                2
-            } else {
-                16
-            })
-        .max(Self::MIN_ROOM);
-        let start = if head.len() < tail.len() { room } else { 0 };
-        let mut storage = Vec::with_capacity(kept + len + room);
-        storage.resize(start, 0);
-        storage.extend_from_slice(head);
-        storage.resize(storage.len() + len, 0);
-        storage.extend_from_slice(tail);
-        *self = Self { storage, start };
+        let is_push = head.len().min(tail.len()) <= Self::NEAR_END;
+        let room = (kept / if is_push { 2 } else { 16 }).max(Self::MIN_ROOM);
+        let before = if head.len() < tail.len() { room } else { 0 };
+        let mut moved = Self::blank(before, kept + len, room - before);
+        moved.bytes_mut()[..head.len()].copy_from_slice(head);
+        moved.bytes_mut()[head.len() + len..].copy_from_slice(tail);
+        *self = moved;
     }
 }
 
 impl Buffer for Roomy {
     fn copy_of(bytes: &[u8]) -> Self {
         Self {
-            storage: bytes.to_vec(),
-            start: 0,
+            storage: bytes.into(),
+            used: 0..bytes.len(),
         }
     }
 
     #[inline]
     fn bytes(&self) -> &[u8] {
-        &self.storage[self.start..]
+        &self.storage[self.used.clone()]
     }
 
     #[inline]
     fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut self.storage[self.start..]
+        &mut self.storage[self.used.clone()]
     }
 
-    #[inline]
+    #[inline(always)]
     fn splice(&mut self, span: Range<usize>, len: usize) -> &mut [u8] {
-        let (old_end, old_len) = (self.storage.len(), self.bytes().len());
-        let moves_head = span.start < old_len - span.end;
+        let Range { start, end } = self.used;
+        let (head, tail) = (start..start + span.start, start + span.end..end);
+        let moves_head = span.start < tail.len();
         let room = if moves_head {
-            self.start
+            start
         } else {
-            self.storage.capacity() - old_end
+            self.storage.len() - end
         };
-        let is_mostly_room =
-            (old_len + len - span.len() + Self::MIN_ROOM) * 4 < self.storage.capacity();
+        let is_left_mostly_room = len < span.len()
+            && (span.start + len + tail.len() + Self::MIN_ROOM) * 4 < self.storage.len();
         if len == span.len() {
             // Nothing moves.
-        } else if len > span.len() + room || is_mostly_room {
+        } else if len > span.len() + room || is_left_mostly_room {
             self.relocate(span.clone(), len);
         } else if moves_head {
-            let start = self.start + span.len() - len;
-            self.storage
-                .copy_within(self.start..self.start + span.start, start);
-            self.start = start;
+            self.used.start = start + span.len() - len;
+            self.storage.copy_within(head, self.used.start);
         } else {
-            let end = old_end + len - span.len();
-            self.storage.resize(end.max(old_end), 0);
-            self.storage.copy_within(
-                self.start + span.end..old_end,
-                self.start + span.start + len,
-            );
-            self.storage.truncate(end);
+            self.used.end = end + len - span.len();
+            self.storage.copy_within(tail, head.end + len);
         }
-        &mut self.bytes_mut()[span.start..span.start + len]
+        &mut self.storage[self.used.start + span.start..][..len]
     }
 
     fn capacity(&self) -> usize {
-        self.storage.capacity()
+        self.storage.len()
     }
 
     fn shrink_to_fit(&mut self) {
-        if self.capacity() > self.bytes().len() + Self::MIN_ROOM {
+        if self.capacity() > self.used.len() + Self::MIN_ROOM {
             *self = self.clone();
         }
     }

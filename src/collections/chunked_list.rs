@@ -6,15 +6,12 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::buffer::{Buffer, Roomy};
-use super::listpack::{Element, Listpack};
+use super::listpack::{Element, End, Listpack};
 
 pub type Chunk = Listpack<Roomy>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum End {
-    Front,
-    Back,
-}
+/// From this many chunks on, a new one at an end starts at full size, which spares it the growing.
+const LONG_LIST_CHUNKS: usize = 4;
 
 /// The most that one chunk of several elements may hold.
 #[derive(Clone, Copy)]
@@ -31,6 +28,7 @@ impl ChunkLimit {
         bytes <= self.bytes && elements <= self.elements
     }
 
+    #[inline]
     fn has_room(self, chunk: &Chunk, element: &[u8]) -> bool {
         self.allows(
             chunk.size() + element.len() + Self::ENTRY_OVERHEAD,
@@ -64,22 +62,26 @@ impl ChunkedList {
     #[inline]
     pub fn push(&mut self, end: End, element: &[u8], limit: ChunkLimit) {
         self.len += 1;
-        let elements = [Element::new(element)];
         match self.chunk_at(end) {
             Some(chunk) if limit.has_room(chunk, element) => {
-                let offset = if end == End::Front {
-                    Chunk::START
-                } else {
-                    chunk.end()
-                };
-                return chunk.insert(offset, &elements);
+                chunk.push_at(end, Element::new(element))
             }
-            Some(full) => full.shrink_to_fit(),
-            None => {}
+            _ => self.push_in_new_chunk(end, element, limit),
         }
+    }
+
+    #[cold]
+    fn push_in_new_chunk(&mut self, end: End, element: &[u8], limit: ChunkLimit) {
+        let is_long = self.chunks.len() >= LONG_LIST_CHUNKS;
+        let full_bytes = self.chunk_at(end).map_or(0, |full| {
+            full.shrink_to_fit();
+            limit.bytes.min(full.size() + ChunkLimit::ENTRY_OVERHEAD)
+        });
+        let mut chunk = Chunk::with_room(end, if is_long { full_bytes } else { 0 });
+        chunk.push_at(end, Element::new(element));
         match end {
-            End::Front => self.chunks.push_front(chunk_of(element)),
-            End::Back => self.chunks.push_back(chunk_of(element)),
+            End::Front => self.chunks.push_front(chunk),
+            End::Back => self.chunks.push_back(chunk),
         }
     }
 
@@ -93,11 +95,7 @@ impl ChunkedList {
         {
             let len = chunk.len();
             if left < len {
-                return chunk.remove_range(if end == End::Front {
-                    0..left
-                } else {
-                    len - left..len
-                });
+                return chunk.discard(end, left);
             }
             left -= len;
             match end {

@@ -117,11 +117,29 @@ impl ScoredSet {
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
+        let (at_front, at_back) = (ranks.start == 0, ranks.end == self.table.len());
         for rank in ranks.rev() {
             let slot = self.tree.remove(rank);
             if let Some(position) = self.position_of(slot.record.key()) {
                 self.table.remove_at(position);
             }
+        }
+        if at_front != at_back {
+            self.expect_more_pops(at_front);
+        }
+    }
+
+    /// Starts loading the next few members at one end, and the bucket of the first of them.
+    fn expect_more_pops(&self, at_front: bool) {
+        let len = self.table.len();
+        let ahead = len.min(3);
+        let next = if at_front {
+            self.range(0..ahead).next()
+        } else {
+            self.range(len - ahead..len).next_back()
+        };
+        if let Some((member, _)) = next {
+            self.table.prefetch(KeyHash::of(member), 0);
         }
     }
 

@@ -27,7 +27,7 @@ pub trait Keyed {
 }
 
 /// The hash of a key, the same for every table of this process.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct KeyHash(u64);
 
 impl KeyHash {

@@ -290,7 +290,7 @@ impl Entry {
 
     /// Leaves an empty string in its place.
     fn take_value(&mut self) -> Option<Value> {
-        self.value_in_place().map(std::mem::take)
+        self.value_mut().map(std::mem::take)
     }
 
     /// Replaces the content and the deadline, if that needs no allocation.
@@ -300,7 +300,7 @@ impl Entry {
         if shape.flags & DEADLINE_BYTES != deadline_width(deadline) {
             return false;
         }
-        let place = match self.value_in_place() {
+        let place = match self.value_mut() {
             Some(Value::String(old)) if !Self::fits_inline(shape.key_bytes, old.len()) => old,
             Some(_) => return false,
             // SAFETY: the string lies within the shape, and the entry is borrowed exclusively.
@@ -335,7 +335,7 @@ impl Entry {
     }
 
     #[inline]
-    fn value_in_place(&mut self) -> Option<&mut Value> {
+    pub fn value_mut(&mut self) -> Option<&mut Value> {
         let shape = self.shape();
         // SAFETY: as in `value`, and the entry is borrowed exclusively.
         shape
@@ -343,20 +343,12 @@ impl Entry {
             .then(|| unsafe { &mut *self.at(shape.value_at()).cast() })
     }
 
-    #[cold]
-    fn move_string_out(&mut self) {
-        let value = Value::String(self.inline_string().to_vec());
-        *self = self.rebuilt(self.key(), Some(value), self.deadline());
-    }
-
-    /// An inline string first moves out to where it can grow.
-    #[inline(always)]
-    pub fn value_mut(&mut self) -> &mut Value {
+    /// Moves an inline string out to where it can grow.
+    pub fn move_string_out(&mut self) {
         if !self.shape().holds_value() {
-            self.move_string_out();
+            let value = Value::String(self.inline_string().to_vec());
+            *self = self.rebuilt(self.key(), Some(value), self.deadline());
         }
-        self.value_in_place()
-            .expect("the entry was just given a value")
     }
 
     #[inline]
@@ -477,7 +469,8 @@ mod tests {
                 );
                 assert_eq!((copy.deadline(), copy.access()), (deadline, access));
                 if deadline == Some(UnixMs(-1)) {
-                    assert_eq!(entry.value_mut().len(), string.len());
+                    entry.move_string_out();
+                    assert_eq!(entry.value().map(Value::len), Some(string.len()));
                 }
             }
         }

@@ -7,6 +7,10 @@ mod access;
 mod entry;
 mod sizes;
 
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
+
 use rand::Rng;
 
 use crate::collections::deadlines::{Expiring, ExpiringTable, Probe};
@@ -14,7 +18,7 @@ use crate::collections::record::Record;
 use crate::collections::table::Keyed;
 pub use crate::collections::table::{KeyHash, Position};
 use crate::sys::UnixMs;
-use crate::value::{Kind, Value};
+use crate::value::{Kind, Typed, Value};
 pub use access::{Access, AccessPolicy, lru_clock};
 pub use entry::{Content, Entry, MAX_KEY_BYTES};
 use sizes::{SizeClass, Sizes};
@@ -39,10 +43,30 @@ impl Expiring for FieldAlarm {
 }
 
 /// A value that is out of its entry; see [`Db::lend`].
-pub struct Loan {
-    pub value: Value,
+pub struct Loan<T> {
+    /// Once given back, this is the empty string that held its place, which owns nothing.
+    value: ManuallyDrop<Value>,
     pub position: Position,
-    size_before: SizeClass,
+    size_before: usize,
+    kind: PhantomData<T>,
+}
+
+const TYPE_CHECKED: &str = "the type was checked when the value was lent";
+
+impl<T: Typed> Deref for Loan<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        T::of(&self.value).expect(TYPE_CHECKED)
+    }
+}
+
+impl<T: Typed> DerefMut for Loan<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        T::of_mut(&mut self.value).expect(TYPE_CHECKED)
+    }
 }
 
 #[derive(Default)]
@@ -162,30 +186,37 @@ impl Db {
         Some((position, entry))
     }
 
-    /// Takes a value out of its entry to be changed, if it is of this kind. Until it is given
+    /// Takes a value out of its entry to be changed, if it is of this type. Until it is given
     /// back, the database must not be touched.
-    #[inline]
-    pub fn lend(&mut self, position: Position, kind: Kind) -> Option<Loan> {
+    #[inline(always)]
+    pub fn lend<T: Typed>(&mut self, position: Position) -> Option<Loan<T>> {
         let entry = self.entries.at_mut(position);
-        let value = (entry.kind() == kind).then(|| std::mem::take(entry.value_mut()))?;
+        if T::KIND == Kind::String {
+            entry.move_string_out();
+        }
+        let value = entry.value_mut().filter(|value| value.kind() == T::KIND)?;
         Some(Loan {
-            size_before: SizeClass::new(kind, value.len()),
-            value,
+            size_before: value.len(),
+            value: ManuallyDrop::new(std::mem::take(value)),
             position,
+            kind: PhantomData,
         })
     }
 
     /// Ends a loan. Returns false if it left a collection empty, which removes the key.
-    #[inline]
-    pub fn give_back(&mut self, loan: &mut Loan) -> bool {
-        let (value, position) = (std::mem::take(&mut loan.value), loan.position);
-        let (kind, vacant) = (value.kind(), value.is_vacant());
-        self.sizes
-            .recount(loan.size_before, SizeClass::new(kind, value.len()));
-        *self.entries.at_mut(position).value_mut() = value;
+    #[inline(always)]
+    pub fn give_back<T: Typed>(&mut self, loan: &mut Loan<T>) -> bool {
+        assert!(loan.value.kind() == T::KIND, "{TYPE_CHECKED}");
+        let (size, vacant, position) = (loan.value.len(), loan.value.is_vacant(), loan.position);
+        let place = self.entries.at_mut(position).value_mut();
+        std::mem::swap(place.expect(TYPE_CHECKED), &mut loan.value);
+        self.sizes.recount(
+            SizeClass::new(T::KIND, loan.size_before),
+            SizeClass::new(T::KIND, size),
+        );
         if vacant {
             self.remove(position);
-        } else if kind == Kind::Hash {
+        } else if T::KIND == Kind::Hash {
             self.set_field_alarm(position);
         }
         !vacant

@@ -17,13 +17,39 @@ pub(super) enum Admission {
 }
 
 impl Server {
-    #[inline]
+    /// Pipelines mostly repeat one command, whose checks would come out as they just did.
+    #[inline(always)]
     pub(super) fn admit(
         &mut self,
         id: ClientId,
         command: Option<&'static Command>,
         args: Args,
     ) -> Result<Admission, Error> {
+        match (command, self.execution.cleared) {
+            (Some(command), Some(cleared))
+                if std::ptr::eq(command, cleared) && command.accepts(args.len()) =>
+            {
+                Ok(Admission::Run(command))
+            }
+            _ => self.check_request(id, command, args),
+        }
+    }
+
+    /// Whether an admitted command would be admitted again at once, whatever its arguments. One
+    /// that only works on keys changes nothing that is checked here, except memory.
+    fn may_repeat(&self, id: ClientId, command: &Command) -> bool {
+        command.only_works_on_keys()
+            && self.config.maxmemory == 0
+            && self.clients[id].may_do_everything()
+    }
+
+    fn check_request(
+        &mut self,
+        id: ClientId,
+        command: Option<&'static Command>,
+        args: Args,
+    ) -> Result<Admission, Error> {
+        self.execution.cleared = None;
         let Some(command) = command else {
             return Err(self.commands.unknown(args));
         };
@@ -49,7 +75,10 @@ impl Server {
                 transaction.push(command, flags, args);
                 Ok(Admission::Queued)
             }
-            _ => Ok(Admission::Run(command)),
+            _ => {
+                self.execution.cleared = self.may_repeat(id, command).then_some(command);
+                Ok(Admission::Run(command))
+            }
         }
     }
 
@@ -213,6 +242,12 @@ impl Server {
 }
 
 impl Client {
+    fn may_do_everything(&self) -> bool {
+        self.user
+            .as_ref()
+            .is_none_or(|user| user.borrow().root.allows_everything())
+    }
+
     pub fn is_granted(&self, access: Access) -> bool {
         access == Access::Yes || (access == Access::Local && self.is_local())
     }

@@ -22,11 +22,13 @@ pub struct Execution {
     pub interrupting: bool,
     /// Memory was over the limit when the request was admitted.
     pub out_of_memory: bool,
+    /// The command of the request before it in the same batch, if a repeat needs no checks.
+    pub(super) cleared: Option<&'static Command>,
 }
 
 impl Server {
     /// Returns false if the request must wait, and be given again later.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run_request(
         &mut self,
         id: ClientId,

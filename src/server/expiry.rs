@@ -10,7 +10,7 @@ use super::{Event, Freeing, Server};
 use crate::collections::deadlines::Probe;
 use crate::db::{KeyHash, Position};
 use crate::sys::UnixMs;
-use crate::value::{Hash, Kind, Typed};
+use crate::value::Hash;
 
 /// The longest that draining holds up clients between two ticks.
 const SLICE: Duration = Duration::from_micros(500);
@@ -97,12 +97,10 @@ impl Server {
         remove: impl FnOnce(&mut Hash) -> Vec<Vec<u8>>,
     ) {
         let key = self.dbs[db].entries().at(position).key().to_vec();
-        let Some(mut loan) = self.dbs[db].lend(position, Kind::Hash) else {
+        let Some(mut loan) = self.dbs[db].lend::<Hash>(position) else {
             return;
         };
-        let fields = Hash::of_mut(&mut loan.value)
-            .map(remove)
-            .unwrap_or_default();
+        let fields = remove(&mut *loan);
         let vacant = !self.dbs[db].give_back(&mut loan);
         if fields.is_empty() {
             return;

@@ -43,7 +43,7 @@ impl Server {
                     .take(BATCH_KEYS - count)
                 {
                     hashes[count] = KeyHash::of(args[index]);
-                    count += 1;
+                    count += usize::from(count == 0 || hashes[count] != hashes[count - 1]);
                 }
             }
             in_steps(&mut hashes[..count], |hash, step| {

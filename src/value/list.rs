@@ -11,7 +11,7 @@ use super::{Limits, Text, directed};
 use crate::collections::chunked_list::{self, Chunk, ChunkLimit, ChunkedList};
 use crate::collections::listpack::{Element, Listpack};
 
-pub use crate::collections::chunked_list::End;
+pub use crate::collections::listpack::End;
 
 #[derive(Clone)]
 pub struct List(Encoding);
@@ -155,10 +155,7 @@ impl List {
         self.make_room(elements.clone(), limits);
         for element in elements {
             match &mut self.0 {
-                Encoding::Packed(pack) if end == End::Back => pack.push(&[Element::new(element)]),
-                Encoding::Packed(pack) => {
-                    pack.insert(pack.iter().offset(), &[Element::new(element)])
-                }
+                Encoding::Packed(pack) => pack.push_at(end, Element::new(element)),
                 Encoding::Chunked(list) => list.push(end, element, limit),
             }
         }
@@ -168,14 +165,7 @@ impl List {
     #[inline]
     pub fn discard(&mut self, end: End, count: usize, limits: &Limits) {
         match &mut self.0 {
-            Encoding::Packed(pack) => {
-                let len = pack.len();
-                pack.remove_range(if end == End::Front {
-                    0..count.min(len)
-                } else {
-                    len.saturating_sub(count)..len
-                });
-            }
+            Encoding::Packed(pack) => pack.discard(end, count.min(pack.len())),
             Encoding::Chunked(list) => list.discard(end, count),
         }
         self.pack_if_shrunk(limits);

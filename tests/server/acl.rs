@@ -26,6 +26,27 @@ fn requirepass_guards_everything_but_logging_in() {
 }
 
 #[test]
+fn each_repeat_of_a_command_in_a_pipeline_is_checked() {
+    let server = Server::aeon("");
+    let mut client = logged_in(&server, "+@all ~a*");
+    client.send_raw(b"GET a\r\nGET b\r\n");
+    client.receives("nil");
+    assert!(client.read().to_string().contains("NOPERM"));
+
+    let mut client = logged_in(&server, "+@all ~* &*");
+    client.send_raw(b"GET a\r\nGET\r\nGET a\r\nACL SETUSER ann -get\r\nGET a\r\n");
+    let replies = [(); 5].map(|_| client.read().to_string());
+    assert!(
+        replies[1].contains("wrong number of arguments") && replies[4].contains("NOPERM"),
+        "{replies:?}"
+    );
+
+    client.check("SET a 1", "OK");
+    server.client().check("ACL SETUSER ann -set", "OK");
+    client.fails("SET a 2", "NOPERM");
+}
+
+#[test]
 fn rules_limit_commands_keys_and_channels() {
     let server = Server::aeon("");
     let mut ann = logged_in(

@@ -113,7 +113,7 @@ impl<'a> Element<'a> {
     }
 
     /// Writes the entry at the start of `out` and returns its size.
-    #[inline]
+    #[inline(always)]
     pub(super) fn encode(self, out: &mut [u8]) -> usize {
         let body = match self {
             Element::Int(number) => encode_int(number, out),

@@ -11,14 +11,21 @@ use std::ops::Range;
 
 pub use element::{Element, Text};
 
-use super::buffer::{Buffer, Exact};
+use super::buffer::{Buffer, Exact, Roomy};
 
 const HEADER_SIZE: usize = 6;
 const TERMINATOR: u8 = 0xff;
+const EMPTY: &[u8] = &[7, 0, 0, 0, 0, 0, TERMINATOR];
 /// In the count field: too many to say, so count them.
 const UNKNOWN_COUNT: usize = u16::MAX as usize;
 /// No listpack of several elements grows past this, whatever the settings allow.
 const SAFE_SIZE: usize = 1 << 30;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Front,
+    Back,
+}
 
 #[derive(Clone)]
 pub struct Listpack<B = Exact> {
@@ -28,7 +35,18 @@ pub struct Listpack<B = Exact> {
 impl<B: Buffer> Default for Listpack<B> {
     fn default() -> Self {
         Self {
-            buffer: B::copy_of(&[7, 0, 0, 0, 0, 0, TERMINATOR]),
+            buffer: B::copy_of(EMPTY),
+        }
+    }
+}
+
+impl Listpack<Roomy> {
+    /// An empty one that can grow to `bytes` at one end without moving.
+    pub fn with_room(end: End, bytes: usize) -> Self {
+        let room = bytes.saturating_sub(EMPTY.len());
+        let before = if end == End::Front { room } else { 0 };
+        Self {
+            buffer: Roomy::with_room(EMPTY, before, room - before),
         }
     }
 }
@@ -165,6 +183,24 @@ impl<B: Buffer> Listpack<B> {
         self.rewrite(offset..offset, 0, elements);
     }
 
+    #[inline]
+    pub fn push_at(&mut self, end: End, element: Element) {
+        let (front, back) = (HEADER_SIZE, self.end());
+        match end {
+            End::Front => self.rewrite_in_line(front..front, 0, &[element]),
+            End::Back => self.rewrite_in_line(back..back, 0, &[element]),
+        }
+    }
+
+    /// Drops `count` elements, which must exist, at one end.
+    #[inline]
+    pub fn discard(&mut self, end: End, count: usize) {
+        match end {
+            End::Front => self.rewrite_in_line(self.iter().take_front(count).span(), count, &[]),
+            End::Back => self.rewrite_in_line(self.iter().split_back(count).span(), count, &[]),
+        }
+    }
+
     /// Puts `elements` in the place of the `count` that start at `offset`.
     #[inline]
     pub fn replace(&mut self, offset: usize, count: usize, elements: &[Element]) {
@@ -225,8 +261,13 @@ impl<B: Buffer> Listpack<B> {
         self.write_header(count);
     }
 
-    #[inline]
     fn rewrite(&mut self, span: Range<usize>, removed: usize, elements: &[Element]) {
+        self.rewrite_in_line(span, removed, elements);
+    }
+
+    /// At an end, most of this folds away.
+    #[inline(always)]
+    fn rewrite_in_line(&mut self, span: Range<usize>, removed: usize, elements: &[Element]) {
         let stated = self.stated_count();
         let size = elements.iter().map(|element| element.encoded_size()).sum();
         let mut gap = self.buffer.splice(span, size);

@@ -180,6 +180,13 @@ impl Command {
             .any(|spec| !spec.uses.has(KeyUse::NotKey))
     }
 
+    /// Whether it reads or writes keys, and runs no other commands.
+    #[inline]
+    pub fn only_works_on_keys(&self) -> bool {
+        let uses_data = self.flags.has(Flag::ReadOnly) || self.flags.has(Flag::Write);
+        uses_data && self.key_range.first > 0 && self.flag_finder.is_none()
+    }
+
     /// The keys of a request that has the right arity. `None` if it is malformed.
     pub fn keys_of(&self, args: Args) -> Option<Vec<KeyRef>> {
         if let Some(finder) = self.key_finder {

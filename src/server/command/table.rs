@@ -140,18 +140,19 @@ fn slots(fingerprint: u64) -> impl Iterator<Item = usize> {
     (first as usize..).map(|slot| slot % INDEX_SLOTS)
 }
 
-#[inline]
+#[inline(always)]
 fn find(index: &Index, name: &[u8]) -> Option<&'static Command> {
     let fingerprint = fingerprint(name);
-    let same = |known: &&Named| {
-        known.fingerprint == fingerprint
+    for slot in slots(fingerprint) {
+        let known = index[slot].as_ref()?;
+        if known.fingerprint == fingerprint
             && known.name.len() == name.len()
             && (known.is_short_word || known.name.eq_ignore_ascii_case(name))
-    };
-    slots(fingerprint)
-        .map_while(|slot| index[slot].as_ref())
-        .find(same)
-        .map(|known| known.command)
+        {
+            return Some(known.command);
+        }
+    }
+    None
 }
 
 fn build_index(commands: impl Iterator<Item = (&'static [u8], &'static Command)>) -> Index {

@@ -1,6 +1,5 @@
 //! The door for changing a value in place.
 
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use super::{Doors, Intent};
@@ -9,8 +8,6 @@ use crate::error::Error;
 use crate::server::Event;
 use crate::value::Typed;
 
-const TYPE_CHECKED: &str = "the type was checked when the door opened";
-
 /// A value that may be changed. Say what was done with [`Edit::changed`].
 ///
 /// When the edit ends, a collection left empty leaves the keyspace, and so does a key that was
@@ -18,38 +15,40 @@ const TYPE_CHECKED: &str = "the type was checked when the door opened";
 pub struct Edit<'e, 'a, T: Typed> {
     doors: &'e mut Doors<'a>,
     key: &'e [u8],
-    loan: Loan,
+    loan: Loan<T>,
     /// The key was created for this edit, and nobody has been told yet.
     provisional: bool,
     changed: bool,
-    kind: PhantomData<T>,
 }
 
 impl<'a> Doors<'a> {
     /// A string is edited as `Vec<u8>`, and from then on has room to grow.
-    #[inline]
+    #[inline(always)]
     pub fn write<'e, T: Typed>(
         &'e mut self,
         key: &'e [u8],
     ) -> Result<Option<Edit<'e, 'a, T>>, Error> {
-        let position = self.locate(KeyHash::of(key), key, Intent::Write);
-        position
-            .map(|position| self.edit(key, position, false))
-            .transpose()
+        match self.locate(KeyHash::of(key), key, Intent::Write) {
+            Some(position) => Ok(Some(self.edit(key, position, false)?)),
+            None => Ok(None),
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write_or_create<'e, T: Typed>(
         &'e mut self,
         key: &'e [u8],
     ) -> Result<Edit<'e, 'a, T>, Error> {
         let hash = KeyHash::of(key);
-        if let Some(position) = self.locate(hash, key, Intent::Write) {
-            return self.edit(key, position, false);
-        }
+        let found = self.locate(hash, key, Intent::Write);
+        let position = found.unwrap_or_else(|| self.create::<T>(hash, key));
+        self.edit(key, position, found.is_none())
+    }
+
+    #[inline(never)]
+    fn create<T: Typed>(&mut self, hash: KeyHash, key: &[u8]) -> Position {
         let entry = Entry::new(key, T::default().into(), None, self.fresh_access());
-        let position = self.db_mut().insert_new(hash, entry);
-        self.edit(key, position, true)
+        self.db_mut().insert_new(hash, entry)
     }
 
     #[inline(always)]
@@ -59,7 +58,7 @@ impl<'a> Doors<'a> {
         position: Position,
         created: bool,
     ) -> Result<Edit<'e, 'a, T>, Error> {
-        let Some(loan) = self.db_mut().lend(position, T::KIND) else {
+        let Some(loan) = self.db_mut().lend(position) else {
             return Err(Error::WrongType);
         };
         Ok(Edit {
@@ -68,7 +67,6 @@ impl<'a> Doors<'a> {
             loan,
             provisional: created,
             changed: false,
-            kind: PhantomData,
         })
     }
 }
@@ -135,10 +133,7 @@ impl<T: Typed> Edit<'_, '_, T> {
 
     /// The value, and a source of randomness to use on it.
     pub fn with_rng(&mut self) -> (&mut T, &mut impl rand::Rng) {
-        (
-            T::of_mut(&mut self.loan.value).expect(TYPE_CHECKED),
-            &mut self.doors.server.rng,
-        )
+        (&mut self.loan, &mut self.doors.server.rng)
     }
 }
 
@@ -147,14 +142,14 @@ impl<T: Typed> Deref for Edit<'_, '_, T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        T::of(&self.loan.value).expect(TYPE_CHECKED)
+        &self.loan
     }
 }
 
 impl<T: Typed> DerefMut for Edit<'_, '_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
-        T::of_mut(&mut self.loan.value).expect(TYPE_CHECKED)
+        &mut self.loan
     }
 }
 

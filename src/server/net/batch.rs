@@ -159,6 +159,7 @@ impl Server {
         let (mut used, enough) = (0, reply.len() + BATCH_REPLY_BYTES);
         let from_primary = self.clients[id].role == Role::Primary;
         self.clock.advance();
+        self.execution.cleared = None;
         for request in &batch.requests {
             let args = &batch.args[request.args.clone()];
             if !args.is_empty() && !self.run_request(id, request.command, args, reply) {
