@@ -220,6 +220,7 @@ impl EventLoop for Server {
         }
         let sleep = self.expire_before_sleep();
         self.end_request();
+        self.save_after_nested_flush();
         if self.tracking.any() {
             self.broadcast_invalidations();
         }

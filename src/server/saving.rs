@@ -25,6 +25,8 @@ pub struct Saving {
     saved_at: Duration,
     attempted_at: Duration,
     dirty_at_fork: u64,
+    /// A transaction or script of this turn has run FLUSHALL.
+    flush_is_unsaved: bool,
     /// Where the child writes, whatever `dir` and `dbfilename` have become since.
     pub(super) path_at_fork: PathBuf,
     pub snapshots: History,
@@ -39,6 +41,7 @@ impl Default for Saving {
             saved_at: Duration::ZERO,
             attempted_at: Duration::ZERO,
             dirty_at_fork: 0,
+            flush_is_unsaved: false,
             path_at_fork: PathBuf::new(),
             snapshots: History::default(),
             dialect: Dialect::default(),
@@ -191,12 +194,23 @@ impl Server {
         }
         if self.execution.depth > 1 {
             // Saving now would keep half of a transaction or script.
-            self.saving.snapshots.scheduled = true;
+            self.saving.flush_is_unsaved = true;
         } else if self.is_replica() {
             // Resuming from here repeats the flush, which does no harm.
             _ = self.save();
         } else {
             _ = self.save_as(Purpose::FileAheadOfStream);
+        }
+    }
+
+    /// Before the replies go out. A child that has started since the flush is saving it already.
+    #[inline]
+    pub(super) fn save_after_nested_flush(&mut self) {
+        if std::mem::take(&mut self.saving.flush_is_unsaved)
+            && self.child.job() != Some(Job::Snapshot)
+        {
+            self.advance_time();
+            self.saving.snapshots.scheduled |= self.save().is_err();
         }
     }
 

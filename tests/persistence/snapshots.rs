@@ -100,8 +100,8 @@ fn expiry_is_judged_at_the_fork() {
 }
 
 #[test]
-fn a_flush_inside_a_transaction_is_saved_with_the_rest_of_it() {
-    let mut server = Server::aeon(r#"--save "3600 1""#);
+fn a_flush_inside_a_transaction_is_saved_with_the_rest_of_it_before_the_reply() {
+    let mut server = Server::aeon(r#"--save "3600 1" --rdb-key-save-delay 200000"#);
     let mut client = server.client();
     for command in [
         "SET old 1",
@@ -113,7 +113,6 @@ fn a_flush_inside_a_transaction_is_saved_with_the_rest_of_it() {
     ] {
         client.run(command);
     }
-    client.wait_for_info("rdb_changes_since_last_save", "0");
     crash(&mut server);
     server.client().check("KEYS *", "[new]");
 }
