@@ -208,6 +208,9 @@ impl Run<'_> {
         }
         if has(Flag::Write) {
             server.check_writable()?;
+            if server.loading.is_some() {
+                return Err(Error::Loading);
+            }
         }
         let allows_oom = self.script.flags.is_some_and(|flags| flags.allows_oom());
         if has(Flag::DenyOom)

@@ -4,7 +4,7 @@
 use log::warn;
 
 use super::client::Role;
-use super::command::{Command, Flag, Flags};
+use super::command::{Category, Command, Flag, Flags};
 use super::{Arg, Args, Client, ClientId, Server};
 use crate::config::Access;
 use crate::error::Error;
@@ -98,11 +98,9 @@ impl Server {
         self.check_disk()?;
         let config = &self.config;
         if self.is_replica() {
-            // A writable replica's dataset may be about to be replaced.
-            return match (config.replica_read_only, &self.loading) {
-                (true, _) => Err(Error::ReadOnlyReplica),
-                (false, Some(_)) => Err(Error::Loading),
-                (false, None) => Ok(()),
+            return match config.replica_read_only {
+                true => Err(Error::ReadOnlyReplica),
+                false => Ok(()),
             };
         }
         if config.min_replicas_to_write > 0
@@ -203,7 +201,11 @@ impl Server {
             return Err(Error::StaleReplica);
         }
         if let Some(loading) = &self.loading {
-            let served = loading.serves_reads && !flags.has(Flag::NoAsyncLoading);
+            // A write would go with the old dataset. A script that only may write runs until it tries.
+            let is_script = command.flags.has(Flag::MayReplicate)
+                && command.categories.has(Category::Scripting);
+            let writes = flags.has(Flag::Write) && !is_script;
+            let served = loading.serves_reads && !writes && !flags.has(Flag::NoAsyncLoading);
             if !served && !flags.has(Flag::Loading) {
                 return Err(Error::Loading);
             }

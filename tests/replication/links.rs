@@ -269,3 +269,19 @@ fn a_flood_of_empty_lines_from_a_primary_does_not_hold_up_its_replica() {
     link.write_all(b"-ERR the last line\r\n").unwrap();
     replica.wait_for_log("the last line");
 }
+
+#[test]
+fn a_writable_replica_that_loads_beside_its_data_runs_scripts_but_no_writes() {
+    let (primary, replica) = (node(Aeon, ""), node(Aeon, "--replica-read-only no"));
+    primary.client().run("DEBUG POPULATE 5000");
+    let mut client = replica.client();
+    client.run("SET old 1");
+    client.run("CONFIG SET key-load-delay 5000 loading-process-events-interval-bytes 1024");
+    follow(&replica, primary.port);
+    client.wait_for_info("async_loading", "1");
+    let script = |code| format!(r##"EVAL "#!lua\x0areturn redis.call({code})" 0"##);
+    client.check(&script("'GET', 'old'"), "1");
+    client.fails(&script("'DEL', 'old'"), "LOADING");
+    client.fails("DEL old", "LOADING");
+    client.check("GET old", "1");
+}
