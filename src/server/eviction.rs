@@ -63,15 +63,11 @@ impl Server {
 
     /// Buffers that evicting would only make larger, with its DELs, and those that are merely spare.
     pub fn bytes_not_counted_for_eviction(&self) -> u64 {
-        let beyond_backlog = self
-            .replication
-            .buffer_bytes()
-            .saturating_sub(self.config.repl_backlog_size);
         (self.propagation.aof.heap_bytes()
             + self.propagation.replicas.heap_bytes()
             + self.net.spare_input.heap_bytes()
             + self.net.spare_output.heap_bytes()) as u64
-            + beyond_backlog
+            + self.bytes_held_for_replicas()
     }
 
     #[inline]

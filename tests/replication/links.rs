@@ -285,3 +285,21 @@ fn a_writable_replica_that_loads_beside_its_data_runs_scripts_but_no_writes() {
     client.fails("DEL old", "LOADING");
     client.check("GET old", "1");
 }
+
+#[test]
+fn what_waits_for_a_stalled_replica_evicts_nothing() {
+    let (primary, replica) = pair(
+        "--repl-backlog-size 16kb --maxmemory-policy allkeys-random --latency-tracking no --slowlog-log-slower-than -1",
+    );
+    let mut client = primary.client();
+    let write = format!("SETRANGE key 0 {}", "x".repeat(8000));
+    (0..10).for_each(|_| _ = client.run(&write));
+    wait_for_sync(&primary, &replica);
+    let counted =
+        client.info_number("used_memory") - client.info_number("mem_not_counted_for_evict");
+    client.run(&format!("CONFIG SET maxmemory {}", counted + (32 << 10)));
+    replica.signal(libc::SIGSTOP);
+    (0..5000).for_each(|_| _ = client.run(&write));
+    assert!(client.info_number("mem_clients_slaves") > 16 << 20);
+    assert_eq!(client.info("evicted_keys"), "0");
+}

@@ -33,7 +33,7 @@ impl Backlog {
     }
 
     pub fn heap_bytes(&self) -> u64 {
-        (self.blocks.len() * BLOCK_BYTES) as u64
+        (self.blocks.len() * BLOCK_BYTES + self.blocks.capacity() * size_of::<Vec<u8>>()) as u64
     }
 
     pub fn append(&mut self, mut bytes: &[u8]) {

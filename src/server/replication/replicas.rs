@@ -221,6 +221,16 @@ impl Server {
         sent.map_or(0, |sent| (self.replication.offset - sent) as usize)
     }
 
+    /// The memory that is in use only because replicas have yet to take their data.
+    pub(in crate::server) fn bytes_held_for_replicas(&self) -> u64 {
+        let in_own_buffers: usize = self
+            .replicas()
+            .map(|(client, _)| client.output.heap_bytes())
+            .sum();
+        let shared = self.replication.buffer_bytes();
+        in_own_buffers as u64 + shared.saturating_sub(self.config.repl_backlog_size)
+    }
+
     pub(super) fn feed_replicas(&mut self) {
         self.pump_feed();
         let mut oldest_needed = self
