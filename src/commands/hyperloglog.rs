@@ -97,7 +97,7 @@ fn pfcount(call: &mut Call) -> Outcome {
     // The cache is part of the string, so filling it is a change that replicas must make too.
     let mut string = call.db.write::<Vec<u8>>(key)?.ok_or(Error::NoSuchKey)?;
     let count = sketch(&mut *string)?.recount()?;
-    string.dirtied(1);
+    string.changed_silently();
     Ok(call.reply.integer(count as i64))
 }
 

@@ -135,9 +135,10 @@ fn rename_key(call: &mut Call, replace: bool) -> Result<bool, Error> {
         return Ok(false);
     }
     let entry = call.db.slot(from).take().ok_or(Error::NoSuchKey)?;
-    call.db.slot(to).put_silently(entry.renamed(to));
-    call.db.announce(from, Event::generic("rename_from"));
-    call.db.announce(to, Event::generic("rename_to"));
+    call.db.slot(to).put_as_new(entry.renamed(to), |db| {
+        db.announce(from, Event::generic("rename_from"));
+        db.announce(to, Event::generic("rename_to"));
+    });
     Ok(true)
 }
 
@@ -154,11 +155,13 @@ fn move_key(call: &mut Call) -> Outcome {
             .db
             .in_database(target, |db| db.peek_entry(key).is_none());
     if movable && let Some(entry) = call.db.slot(key).take() {
-        call.db
-            .in_database(target, |db| db.slot(key).put_silently(entry));
-        call.db.announce(key, Event::generic("move_from"));
-        call.db
-            .in_database(target, |db| db.announce(key, Event::generic("move_to")));
+        let source = call.db.index();
+        call.db.in_database(target, |db| {
+            db.slot(key).put_as_new(entry, |db| {
+                db.in_database(source, |db| db.announce(key, Event::generic("move_from")));
+                db.announce(key, Event::generic("move_to"));
+            })
+        });
     }
     Ok(call.reply.flag(movable))
 }
@@ -191,7 +194,8 @@ fn copy(call: &mut Call) -> Outcome {
     };
     copy.set_access(call.db.fresh_access());
     call.db.in_database(target, |db| {
-        db.slot(to).put(copy, Event::generic("copy_to"))
+        db.slot(to)
+            .put_as_new(copy, |db| db.announce(to, Event::generic("copy_to")))
     });
     Ok(call.reply.flag(true))
 }

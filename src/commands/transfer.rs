@@ -124,7 +124,9 @@ fn restore(call: &mut Call) -> Outcome {
         }
         value => Entry::new(key, value, deadline, access),
     };
-    call.db.slot(key).put(entry, Event::generic("restore"));
+    call.db
+        .slot(key)
+        .put_as_new(entry, |db| db.announce(key, Event::generic("restore")));
     if let (Some(deadline), TimeForm::Ms) = (deadline, how.form) {
         let head: Args = &[b"RESTORE", key, &decimal(deadline.0)];
         call.propagate(&[head, &call.args[3..], &[b"ABSTTL"]].concat());

@@ -70,6 +70,8 @@ fn reads_count_as_hits_and_misses_and_writes_as_changes() {
         "INCR a",
         "DEL none",
         "TTL none",
+        "RENAME a b",
+        "MOVE b 1",
     ] {
         client.run(command);
     }
@@ -79,7 +81,7 @@ fn reads_count_as_hits_and_misses_and_writes_as_changes() {
         "rdb_changes_since_last_save",
     ]
     .map(|field| client.info_number(field));
-    assert_eq!(counts, [2, 2, 3]);
+    assert_eq!(counts, [2, 2, 5]);
 }
 
 #[test]

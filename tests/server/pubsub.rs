@@ -77,6 +77,10 @@ fn each_class_of_event_is_sent_in_order_and_none_without_k_or_e() {
         ("SET k v EX 100", "overwritten type_changed set expire"),
         ("RENAME k j", "rename_from"),
         ("SADD k a", "new sadd"),
+        ("COPY j k REPLACE", "new copy_to overwritten type_changed"),
+        ("RENAME j k", "new rename_to overwritten"),
+        ("MOVE k 1", "move_from"),
+        ("SADD k a", "new sadd"),
         ("SPOP k", "spop del"),
         ("SET k v PX 1", "new set expire expired"),
     ];

@@ -84,3 +84,14 @@ fn what_changes_nothing_spoils_nothing() {
     }
     assert!(!exec_is_spoiled(&mut watcher));
 }
+
+#[test]
+fn a_count_spoils_it_only_when_it_rewrites_the_sketch() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    client.run("PFADD k a");
+    for fills_the_cache in [true, false] {
+        client.talk(&[("WATCH k", "OK"), ("PFCOUNT k", "1")]);
+        assert_eq!(exec_is_spoiled(&mut client), fills_the_cache);
+    }
+}

@@ -107,6 +107,12 @@ impl<T: Typed> Edit<'_, '_, T> {
         self.doors.count_changes(changes as u64);
     }
 
+    /// Records a change that watchers and caches must know of, but that has no event.
+    pub fn changed_silently(&mut self) {
+        self.dirtied(1);
+        self.doors.server.key_changed(self.doors.index, self.key);
+    }
+
     /// Sends a further event.
     #[inline]
     pub fn announce(&mut self, event: Event) {

@@ -6,7 +6,7 @@ use crate::db::{Access, Entry, KeyHash, Position};
 use crate::error::Error;
 use crate::server::{Event, Freeing};
 use crate::sys::UnixMs;
-use crate::value::Value;
+use crate::value::{Kind, Value};
 
 /// What becomes of a key's deadline when its value is set.
 #[derive(Clone, Copy, PartialEq)]
@@ -43,7 +43,8 @@ impl<'a> Doors<'a> {
         if value.is_vacant() {
             slot.remove();
         } else {
-            slot.put(Entry::new(key, value, None, slot.access()), event);
+            slot.place(Entry::new(key, value, None, slot.access()), true);
+            slot.announce(event);
         }
     }
 
@@ -123,14 +124,17 @@ impl Slot<'_, '_> {
         }
     }
 
-    /// Sets an entry that has this slot's key.
-    pub fn put(&mut self, entry: Entry, event: Event) {
-        self.put_silently(entry);
-        self.announce(event);
-    }
-
-    pub fn put_silently(&mut self, entry: Entry) {
+    /// Sets an entry that has this slot's key and comes whole from elsewhere, as by RENAME or RESTORE.
+    ///
+    /// Subscribers hear that the key is new, then what `announce` sends, and last of a value that it replaced.
+    pub fn put_as_new(&mut self, entry: Entry, announce: impl FnOnce(&mut Doors)) {
+        let (kind, position) = (entry.kind(), self.position.take());
+        let old = position.map(|position| self.doors.db_mut().remove(position));
         self.place(entry, true);
+        announce(self.doors);
+        if let Some(old) = old {
+            self.discard_replaced(old, kind, true);
+        }
     }
 
     fn place(&mut self, entry: Entry, overwrites: bool) {
@@ -143,15 +147,20 @@ impl Slot<'_, '_> {
         };
         let kind = entry.kind();
         let old = self.doors.db_mut().replace(position, entry);
+        self.discard_replaced(old, kind, overwrites);
+        self.stored(position);
+    }
+
+    #[inline]
+    fn discard_replaced(&mut self, old: Entry, new_kind: Kind, overwrites: bool) {
         if overwrites {
             self.announce(Event::OVERWRITTEN);
         }
-        if old.kind() != kind {
+        if old.kind() != new_kind {
             self.announce(Event::TYPE_CHANGED);
         }
         let freeing = Freeing::lazy_if(self.doors.server.config.lazyfree_lazy_server_del);
         self.doors.server.background.freer.discard(old, freeing);
-        self.stored(position);
     }
 
     /// Does nothing to an empty slot.
@@ -169,11 +178,10 @@ impl Slot<'_, '_> {
         self.doors.stored(self.key, position);
     }
 
-    /// Takes the entry out. The caller announces why.
+    /// Takes the entry out, to be put elsewhere, which is what counts as the change. The caller announces why.
     pub fn take(&mut self) -> Option<Entry> {
         let position = self.position.take()?;
         let entry = self.doors.db_mut().remove(position);
-        self.doors.count_changes(1);
         self.doors.server.key_changed(self.doors.index, self.key);
         Some(entry)
     }
@@ -189,6 +197,7 @@ impl Slot<'_, '_> {
         let Some(entry) = self.take() else {
             return false;
         };
+        self.doors.count_changes(1);
         self.doors.server.background.freer.discard(entry, freeing);
         self.announce(Event::DEL);
         true
