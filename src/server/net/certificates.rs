@@ -215,6 +215,8 @@ fn openssl_name(standard: &str) -> String {
 fn allows(list: &str, name: &str) -> bool {
     let has = |part: &str| match part {
         "DEFAULT" | "ALL" | "HIGH" | "TLSv1.2" | "ECDH" | "EECDH" | "kEECDH" | "kECDHE" => true,
+        // By itself it names RSA key exchange, which no suite here uses.
+        "RSA" => false,
         "AES" => name.contains("AES"),
         "AESGCM" => name.contains("GCM"),
         _ => {
@@ -309,7 +311,13 @@ mod tests {
     fn cipher_lists_are_read_as_openssl_would() {
         let name = openssl_name("TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256");
         assert_eq!(name, "ECDHE-RSA-AES128-GCM-SHA256");
-        for list in ["", "DEFAULT:!MEDIUM", "HIGH:!aNULL", "EECDH+AESGCM", &name] {
+        for list in [
+            "",
+            "DEFAULT:!MEDIUM",
+            "HIGH:!aNULL:!RSA",
+            "EECDH+AESGCM",
+            &name,
+        ] {
             assert!(allows(list, &name), "{list}");
         }
         for list in [
