@@ -59,7 +59,7 @@ impl ChunkedList {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, end: End, element: &[u8], limit: ChunkLimit) {
         self.len += 1;
         match self.chunk_at(end) {
@@ -86,7 +86,7 @@ impl ChunkedList {
     }
 
     /// Drops up to `count` elements at one end.
-    #[inline]
+    #[inline(always)]
     pub fn discard(&mut self, end: End, count: usize) {
         let mut left = count.min(self.len);
         self.len -= left;

@@ -35,7 +35,7 @@ impl Sizes {
         *count = count.wrapping_add_signed(change);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn recount(&mut self, before: SizeClass, after: SizeClass) {
         if after != before {
             self.count(before, -1);

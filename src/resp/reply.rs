@@ -181,7 +181,7 @@ impl Reply {
         Replied
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bulk_or_null(&mut self, bytes: Option<impl AsRef<[u8]>>) -> Replied {
         match bytes {
             Some(bytes) => self.bulk(bytes),

@@ -174,7 +174,7 @@ impl Server {
         } = call;
         self.execution.depth -= 1;
 
-        if changes > 0 && !rewritten {
+        if changes > 0 && !rewritten && self.propagation.is_on() {
             self.propagate_request(self.clients[id].db, command, args);
         }
         if let Err(error) = outcome {

@@ -114,7 +114,7 @@ impl Value {
     }
 
     /// How many elements it has, or bytes if it is a string.
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
         match self {
             Value::String(bytes) => bytes.len(),
@@ -127,7 +127,7 @@ impl Value {
     }
 
     /// Whether this is an emptied collection, which must leave the keyspace.
-    #[inline]
+    #[inline(always)]
     pub fn is_vacant(&self) -> bool {
         match self {
             Value::String(_) | Value::Stream(_) => false,

@@ -183,7 +183,7 @@ impl<B: Buffer> Listpack<B> {
         self.rewrite(offset..offset, 0, elements);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_at(&mut self, end: End, element: Element) {
         let (front, back) = (HEADER_SIZE, self.end());
         match end {

@@ -53,7 +53,7 @@ fn positive_deadline(call: &Call, form: TimeForm, time: &[u8]) -> Result<UnixMs,
 }
 
 impl<'a> SetOptions<'a> {
-    #[inline]
+    #[inline(always)]
     fn parse(args: Args<'a>) -> Result<Self, Error> {
         let (mut how, mut options) = (Self::default(), Options::new(args));
         while let Some(option) = options.keyword() {
@@ -128,7 +128,7 @@ pub fn getset(call: &mut Call) -> Outcome {
     )
 }
 
-#[inline]
+#[inline(always)]
 fn set_as(call: &mut Call, value: &[u8], how: SetOptions) -> Outcome {
     let key = call.args[1];
     let deadline = how.deadline(call)?;

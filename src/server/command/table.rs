@@ -70,7 +70,7 @@ impl CommandTable {
     }
 
     /// The command or subcommand that a request names.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&self, args: Args) -> Option<&'static Command> {
         descend(find(&self.index, args[0])?, args)
     }

@@ -147,7 +147,7 @@ impl<'a> Doors<'a> {
     }
 
     /// The end of every change to a key that is still there.
-    #[inline]
+    #[inline(always)]
     fn stored(&mut self, key: &[u8], position: Position) {
         if let Some(deadline) = self.db().next_deadline() {
             self.server.expiry.expect(deadline);
@@ -167,7 +167,7 @@ impl<'a> Doors<'a> {
 
 impl Server {
     /// Tells those who watch, cache or wait for a key that it was changed or removed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn key_changed(&mut self, db: usize, key: &[u8]) {
         if self.watches.any() {
             self.spoil_watchers(db, key);

@@ -25,7 +25,7 @@ pub struct Slot<'s, 'a> {
 }
 
 impl<'a> Doors<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn slot<'s>(&'s mut self, key: &'s [u8]) -> Slot<'s, 'a> {
         let hash = KeyHash::of(key);
         let position = self.locate(hash, key, Intent::Write);
