@@ -79,13 +79,17 @@ impl Server {
         self.pause.postponed.push(id);
     }
 
+    pub(super) fn forget_postponed(&mut self, id: ClientId) {
+        if self.clients[id].postponed {
+            self.pause.postponed.retain(|&other| other != id);
+        }
+    }
+
     pub(super) fn resume_postponed(&mut self) {
         for id in std::mem::take(&mut self.pause.postponed) {
-            if self.clients.get(id).is_some() {
-                self.clients[id].postponed = false;
-                self.clients[id].last_active = self.clock.uptime();
-                self.clients.make_ready(id);
-            }
+            self.clients[id].postponed = false;
+            self.clients[id].last_active = self.clock.uptime();
+            self.clients.make_ready(id);
         }
     }
 }

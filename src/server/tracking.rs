@@ -12,6 +12,8 @@ use crate::resp::{Protocol, Replied, Reply};
 
 /// The most keys that one step drops from a table above `tracking-table-max-keys`.
 const DROPS_PER_STEP: usize = 1000;
+/// A key forgets readers that have left once it has this many more than twice the tracked clients.
+const SPARE_READERS: usize = 16;
 /// What a broadcast prefix costs besides its two copies.
 const PREFIX_BYTES: usize = 128;
 
@@ -63,14 +65,31 @@ impl Tracking {
         !self.clients.is_empty()
     }
 
-    /// The numbers of clients, keys, readers over all keys, and prefixes.
-    pub fn counts(&self) -> [usize; 4] {
-        [
-            self.clients.len(),
-            self.readers.len(),
-            self.reader_count,
-            self.broadcasts.len(),
-        ]
+    pub fn client_count(&self) -> usize {
+        self.clients.len()
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.readers.len()
+    }
+
+    /// Summed over all keys.
+    pub fn reader_count(&self) -> usize {
+        self.reader_count
+    }
+
+    pub fn prefix_count(&self) -> usize {
+        self.broadcasts.len()
+    }
+
+    fn add_reader(&mut self, key: &[u8], id: ClientId) {
+        let readers = self.readers.entry(key.to_vec()).or_default();
+        self.reader_count -= readers.len();
+        if readers.len() >= 2 * self.clients.len() + SPARE_READERS {
+            readers.retain(|reader| self.clients.contains(reader));
+        }
+        readers.insert(id);
+        self.reader_count += readers.len();
     }
 }
 
@@ -132,12 +151,7 @@ impl Server {
             .flatten()
             .unwrap_or_default()
         {
-            let readers = self
-                .tracking
-                .readers
-                .entry(args[index].to_vec())
-                .or_default();
-            self.tracking.reader_count += usize::from(readers.insert(id));
+            self.tracking.add_reader(args[index], id);
         }
     }
 

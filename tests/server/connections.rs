@@ -198,3 +198,17 @@ fn a_borrowed_buffer_does_not_count_against_a_client() {
     ]);
     assert_eq!(client.info_number("evicted_clients"), 0);
 }
+
+#[test]
+fn a_client_may_leave_while_it_is_paused() {
+    let server = Server::aeon("");
+    let (mut admin, mut leaving, mut staying) = (server.client(), server.client(), server.client());
+    admin.check("CLIENT PAUSE 100000 WRITE", "OK");
+    leaving.send("INCR n");
+    staying.send("INCR n");
+    admin.wait_for_info("blocked_clients", "2");
+    drop(leaving);
+    admin.wait_for_info("connected_clients", "2");
+    admin.check("CLIENT UNPAUSE", "OK");
+    staying.receives("1");
+}

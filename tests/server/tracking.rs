@@ -62,3 +62,20 @@ fn opt_in_tracks_the_next_command_alone_and_a_full_table_invalidates() {
     cache.run("GET c");
     assert!(["[a]", "[c]"].contains(&&*cache.read().items()[1].to_string()));
 }
+
+#[test]
+fn a_key_forgets_readers_that_have_left() {
+    let server = Server::aeon("");
+    let mut staying = server.client().resp3();
+    staying.talk(&[("CLIENT TRACKING ON", "OK"), ("GET k", "nil")]);
+    for _ in 0..200 {
+        server.client().talk(&[
+            ("CLIENT TRACKING ON", "OK"),
+            ("GET k", "nil"),
+            ("QUIT", "OK"),
+        ]);
+    }
+    assert!(staying.info_number("tracking_total_items") < 40);
+    server.client().check("SET k v", "OK");
+    assert!(staying.read().to_string().contains("invalidate"));
+}

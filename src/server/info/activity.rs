@@ -21,7 +21,6 @@ pub fn stats(server: &Server, info: &mut Info) {
     traffic(server, info);
     keys(server, info);
     let stats = &server.stats;
-    let [_, tracked_keys, tracked_items, tracked_prefixes] = server.tracking.counts();
     info.field("pubsub_channels", server.pubsub.names(Scope::Channel).len())
         .field("pubsub_patterns", server.pubsub.names(Scope::Pattern).len())
         .field(
@@ -42,9 +41,9 @@ pub fn stats(server: &Server, info: &mut Info) {
             "active_defrag_key_misses",
         ])
         .zeroes(&["total_active_defrag_time", "current_active_defrag_time"])
-        .field("tracking_total_keys", tracked_keys)
-        .field("tracking_total_items", tracked_items)
-        .field("tracking_total_prefixes", tracked_prefixes)
+        .field("tracking_total_keys", server.tracking.key_count())
+        .field("tracking_total_items", server.tracking.reader_count())
+        .field("tracking_total_prefixes", server.tracking.prefix_count())
         .field("unexpected_error_replies", stats.unexpected_error_replies)
         .field("total_error_replies", stats.total_error_replies)
         .field(

@@ -108,7 +108,7 @@ pub fn clients(server: &Server, info: &mut Info) {
         peaks.fold(0, |most, peak| peak.1.max(most)),
     )
     .field("blocked_clients", count(Client::is_waiting))
-    .field("tracking_clients", server.tracking.counts()[0])
+    .field("tracking_clients", server.tracking.client_count())
     .field("pubsub_clients", count(Client::is_subscribed))
     .field("watching_clients", count(|client| client.watched.len() > 0))
     .field(

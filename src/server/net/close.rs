@@ -42,6 +42,7 @@ impl Server {
             _ => {}
         }
         self.unblock(id);
+        self.forget_postponed(id);
         self.reset_client(id);
         if let Some(connection) = &self.clients.remove(id).connection {
             connection.deregister(self.reactor.registry());
