@@ -24,7 +24,7 @@ const ADDITIONS: Family = Family {
         &[
             "SET <string> <0..2> [ IFEQ <0..2> ] [ GET ] [ PXAT <ms> | KEEPTTL ]",
             "DELIFEQ <string> <0..2>",
-            "MSETEX 2 s <0..2> t <0..2> [ NX | XX ] [ PXAT <ms> | EX 100000 | KEEPTTL ]",
+            "MSETEX 2 s <0..2> t <0..2> [ NX | XX ] [ PXAT <ms> | EX 100000 [ EX 200000 ] | KEEPTTL ]",
             "HSETEX h [ NX | XX ] [ FNX | FXX ] [ PXAT <ms> | KEEPTTL [ KEEPTTL ] ] FIELDS 1 <0..9> v",
             "HPEXPIREAT h <ms> { NX | XX | GT | LT } FIELDS 2 <0..9> <0..9>",
             "GEOADD places { <10..16> <35..40> <0..60> }",

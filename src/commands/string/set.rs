@@ -193,8 +193,27 @@ pub fn msetex_keys(args: Args) -> Vec<KeyRef> {
         .collect()
 }
 
+/// Of `EX 10 EX 20`, Valkey makes only the last absolute before it sends the request on.
+fn with_last_time_only<'a>(options: Args<'a>) -> Vec<&'a [u8]> {
+    let (mut rest, mut kept, mut time) = (options, Vec::new(), &options[..0]);
+    while let Some((option, after)) = rest.split_first() {
+        if TimeForm::named(&option.keyword()).is_some() {
+            (time, rest) = rest.split_at(rest.len().min(2));
+        } else {
+            kept.push(*option);
+            rest = after;
+        }
+    }
+    [&kept, time].concat()
+}
+
 pub fn msetex(call: &mut Call) -> Outcome {
     let (words, options) = call.args[2..].split_at(msetex_words(call.args)?);
+    let options = if call.is_replayed() {
+        &with_last_time_only(options)
+    } else {
+        options
+    };
     let how = Some(SetOptions::parse(options)?)
         .filter(|how| !how.get && how.must_equal.is_none())
         .ok_or(Error::Syntax)?;
