@@ -100,7 +100,7 @@ impl Server {
         let Some(mut loan) = self.dbs[db].lend::<Hash>(position) else {
             return;
         };
-        let fields = remove(&mut *loan);
+        let fields = remove(&mut loan);
         let vacant = !self.dbs[db].give_back(&mut loan);
         if fields.is_empty() {
             return;

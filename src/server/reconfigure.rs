@@ -10,7 +10,7 @@ use super::startup::RESERVED_DESCRIPTORS;
 use super::stats::Stats;
 use super::{Server, logging};
 use crate::collections::pool;
-use crate::config::Config;
+use crate::config::{Config, Setting};
 use crate::sys::{cause, process};
 
 /// The setting to blame, and what went wrong.
@@ -19,8 +19,10 @@ pub type Failure = (&'static str, String);
 impl Server {
     /// Takes on all of the new settings, or none.
     ///
-    /// `touches_tls` reads the certificates again even if their names are the same.
-    pub fn reconfigure(&mut self, new: Config, touches_tls: bool) -> Result<(), Failure> {
+    /// Some of those that were `named` count even if unchanged: certificates are read again, and
+    /// `requirepass` replaces whatever passwords ACL SETUSER has added.
+    pub fn reconfigure(&mut self, new: Config, named: &[&Setting]) -> Result<(), Failure> {
+        let touches_tls = named.iter().any(|setting| setting.name.starts_with("tls-"));
         let certificates = touches_tls.then(|| Certificates::load(&new)).transpose();
         let certificates = certificates.map_err(|error| {
             (
@@ -38,6 +40,12 @@ impl Server {
         }
         if let Some(certificates) = certificates {
             self.net.certificates = certificates;
+        }
+        if named.iter().any(|setting| setting.name == "requirepass") {
+            self.acl
+                .default_user()
+                .borrow_mut()
+                .require_password(&self.config.requirepass);
         }
         self.apply_infallible(&old);
         Ok(())

@@ -305,7 +305,7 @@ pub fn hsetex(call: &mut Call) -> Outcome {
         None
     };
     call.db
-        .expire_fields(key, Some(pairs.clone().map(|(name, _)| name)), true);
+        .expire_fields(key, pairs.clone().map(|(name, _)| name), true);
     let mut hash = call.db.write_or_create::<Hash>(key)?;
     if must_exist.is_some_and(|must| {
         pairs

@@ -135,7 +135,7 @@ impl<'a> Live<'a> {
 fn expire_named(call: &mut Call, names: Args) {
     call.db.expire_fields(
         call.args[1],
-        Some(names.iter().copied()),
+        names.iter().copied(),
         call.command.flags.has(Write),
     );
 }
@@ -143,7 +143,7 @@ fn expire_named(call: &mut Call, names: Args) {
 /// The field that the command names after its key.
 #[inline]
 fn read_field<'d>(db: &'d mut Doors, args: Args) -> Result<Option<Field<'d>>, Error> {
-    db.expire_fields(args[1], Some(std::iter::once(args[2])), false);
+    db.expire_fields(args[1], std::iter::once(args[2]), false);
     Ok(Live::read(db, args[1])?.get(args[2]))
 }
 
@@ -311,8 +311,7 @@ fn write_field(reply: &mut Reply, field: Field, with_value: bool) -> Replied {
 
 fn hrandfield(call: &mut Call) -> Outcome {
     let mut draw = Draw::parse(call, Some("withvalues"))?;
-    call.db
-        .expire_fields(call.args[1], None::<std::iter::Empty<_>>, false);
+    call.db.expire_all_fields(call.args[1]);
     let (live, start) = (Live::read(&mut call.db, call.args[1])?, call.reply.len());
     let mut drew_hidden = false;
     let replied = draw.reply(call.reply, live.hash, |reply, field, with_value| {

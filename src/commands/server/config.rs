@@ -70,23 +70,9 @@ fn set(call: &mut Call) -> Outcome {
             .set(&mut new, value)
             .map_err(|error| AdminError::Setting(echo(name).to_lowercase(), error.0))?;
     }
-    let server = call.server();
-    server
-        .reconfigure(
-            new,
-            settings
-                .iter()
-                .any(|setting| setting.name.starts_with("tls-")),
-        )
+    call.server()
+        .reconfigure(new, &settings)
         .map_err(|(name, error)| AdminError::Setting(name.to_owned(), error))?;
-    // Even an unchanged value counts: it replaces whatever passwords ACL SETUSER has added.
-    if settings.iter().any(|setting| setting.name == "requirepass") {
-        server
-            .acl
-            .default_user()
-            .borrow_mut()
-            .require_password(&server.config.requirepass);
-    }
     Ok(call.reply.ok())
 }
 
