@@ -212,3 +212,19 @@ fn a_client_may_leave_while_it_is_paused() {
     admin.check("CLIENT UNPAUSE", "OK");
     staying.receives("1");
 }
+
+#[test]
+fn a_request_larger_than_the_memory_for_all_clients_is_not_waited_for() {
+    let server = Server::aeon("--maxmemory-clients 1mb");
+    let (mut client, mut exempt) = (server.client(), server.client());
+    client.send_raw(b"*2\r\n$4\r\nECHO\r\n$2000000\r\n");
+    assert_eq!(client.wait_closed(), b"");
+    exempt.check("CLIENT NO-EVICT ON", "OK");
+    assert_eq!(
+        exempt
+            .call_args(&[b"APPEND", b"k", &vec![0; 2_000_000]])
+            .integer(),
+        2_000_000
+    );
+    assert_eq!(exempt.info("evicted_clients"), "1");
+}

@@ -164,6 +164,13 @@ impl Client {
         matches!(self.role, Role::Primary | Role::Aof)
     }
 
+    /// Whether it counts towards `maxmemory-clients`.
+    pub fn is_evictable(&self) -> bool {
+        !self.no_evict
+            && self.lifecycle != Lifecycle::Closed
+            && matches!(self.role, Role::Normal | Role::Monitor)
+    }
+
     pub fn is_local(&self) -> bool {
         self.connection.as_ref().is_some_and(Connection::is_local)
     }

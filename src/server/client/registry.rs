@@ -161,10 +161,11 @@ impl Clients {
     /// Brings the client's share of the total up to date.
     pub(in crate::server) fn account(&mut self, id: ClientId) {
         let client = &mut self[id];
-        let evictable = !client.no_evict
-            && client.lifecycle != Lifecycle::Closed
-            && matches!(client.role, Role::Normal | Role::Monitor);
-        let bytes = if evictable { client.memory_bytes() } else { 0 };
+        let bytes = if client.is_evictable() {
+            client.memory_bytes()
+        } else {
+            0
+        };
         let before = std::mem::replace(&mut client.accounted_bytes, bytes);
         self.accounted_bytes = self.accounted_bytes - before + bytes;
     }

@@ -96,10 +96,24 @@ impl Server {
         }
     }
 
+    /// A request that could never fit is not waited for.
     #[inline]
     pub(super) fn limit_client_memory(&mut self, id: ClientId) {
-        self.account_client_memory(id);
+        let Some(limit) = self.clients_limit_bytes() else {
+            return;
+        };
+        let client = &self.clients[id];
+        if client.is_evictable() && client.input.progress.needed_bytes as u64 > limit {
+            self.evict_client(id);
+        }
+        self.clients.account(id);
         self.evict_clients();
+    }
+
+    fn evict_client(&mut self, id: ClientId) {
+        info!("Evicting client: {}", self.describe_for_log(id));
+        self.stats.evicted_clients += 1;
+        self.clients.close(id);
     }
 
     /// Closes the largest clients until the rest fit in `maxmemory-clients`.
@@ -116,9 +130,7 @@ impl Server {
             else {
                 return;
             };
-            info!("Evicting client: {}", self.describe_for_log(largest.id));
-            self.stats.evicted_clients += 1;
-            self.clients.close(largest.id);
+            self.evict_client(largest.id);
         }
     }
 }
