@@ -18,7 +18,6 @@ use crate::persistence::aof::{self, CommandReader, Manifest, ManifestError, Part
 use crate::resp::{Protocol, Reply};
 use crate::server::client::Role;
 use crate::server::loading::{Keep, LoadFailure, read_snapshot};
-use crate::server::prefetch::Prefetcher;
 use crate::server::{ClientId, Server};
 use crate::sys::cause;
 
@@ -144,7 +143,6 @@ impl Server {
     ) -> Result<Option<ReadError>, ReplayError> {
         let (mut served_at, mut reader) = (input.offset(), CommandReader::new(input));
         let (mut reply, mut window) = (Reply::new(Protocol::Resp2), Vec::new());
-        let mut prefetcher = Prefetcher::default();
         let stops_at_errors = self.config.propagation_error_behavior == PropagationErrors::Panic;
         // After a SELECT that failed, writes would land in the wrong database.
         let select = self.commands.lookup_effect(&[b"SELECT", b"0"]);
@@ -172,8 +170,8 @@ impl Server {
                     })?);
                 }
                 let commands = window.iter().copied().zip(requests);
-                prefetcher.load(
-                    &self.dbs[self.clients[id].db],
+                self.prefetch_keys(
+                    self.clients[id].db,
                     commands
                         .clone()
                         .map(|(command, request)| (command, request.args)),

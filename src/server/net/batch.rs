@@ -10,8 +10,8 @@ use crate::error::Error;
 use crate::resp::{Parsed, Progress, ProtocolError, Reply, RequestLimits, parse_request};
 use crate::server::client::Role;
 use crate::server::command::Command;
-use crate::server::prefetch::{BATCH_KEYS, Prefetcher};
-use crate::server::{Client, ClientId, Server};
+use crate::server::prefetch::BATCH_KEYS;
+use crate::server::{ClientId, Server};
 
 const BATCH_REQUESTS: usize = 32;
 /// A batch also ends here, so that requests with many keys have them all prefetched.
@@ -41,7 +41,6 @@ struct Request {
 pub struct Batch<'a> {
     args: Vec<&'a [u8]>,
     requests: Vec<Request>,
-    prefetcher: Prefetcher,
 }
 
 impl Batch<'_> {
@@ -54,7 +53,6 @@ impl Batch<'_> {
         Batch {
             args,
             requests: self.requests,
-            prefetcher: self.prefetcher,
         }
     }
 }
@@ -77,7 +75,7 @@ impl Server {
             Ok(Some(Parsed::Quoted(end, words))) if batch.requests.is_empty() => {
                 quoted = words;
                 batch.args.extend(quoted.iter().map(Vec::as_slice));
-                self.add_request(&self.clients[id], &mut batch, 0, end);
+                self.add_request(self.clients[id].replays(), &mut batch, 0, end);
             }
             Err(error) if batch.requests.is_empty() => {
                 self.refuse_protocol(id, error, reply);
@@ -85,13 +83,12 @@ impl Server {
             }
             _ => {}
         }
-        let requests = batch
-            .requests
-            .iter()
-            .filter_map(|request| Some((request.command?, &batch.args[request.args.clone()])));
-        batch
-            .prefetcher
-            .finish(&self.dbs[self.clients[id].db], requests);
+        if batch.args.len() > 3 {
+            let requests = batch.requests.iter();
+            let requests = requests
+                .filter_map(|request| Some((request.command?, &batch.args[request.args.clone()])));
+            self.prefetch_keys(self.clients[id].db, requests);
+        }
         let (used, mut pace) = self.run_parsed(id, &batch, input, reply);
         let all_ran = used == batch.requests.last().map_or(0, |last| last.end);
         if let Some(progress) = progress.filter(|_| all_ran && pace == Pace::GoOn) {
@@ -132,23 +129,18 @@ impl Server {
                 other => return Ok(Some(other)),
             }
             progress = Progress::default();
-            self.add_request(client, batch, first_arg, end);
+            self.add_request(client.replays(), batch, first_arg, end);
         }
         Ok(None)
     }
 
     #[inline(always)]
-    fn add_request(&self, client: &Client, batch: &mut Batch, first_arg: usize, end: usize) {
+    fn add_request(&self, replayed: bool, batch: &mut Batch, first_arg: usize, end: usize) {
         let command = match &batch.args[first_arg..] {
             [] => None,
-            args if client.replays() => self.commands.lookup_effect(args),
+            args if replayed => self.commands.lookup_effect(args),
             args => self.commands.lookup(args),
         };
-        if let Some(command) = command {
-            batch
-                .prefetcher
-                .start(&self.dbs[client.db], command, &batch.args[first_arg..]);
-        }
         batch.requests.push(Request {
             args: first_arg..batch.args.len(),
             end,
