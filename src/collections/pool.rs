@@ -12,6 +12,8 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use allocator_api2::alloc::{AllocError, Allocator, Global};
+
 use crate::sys::memory;
 use crate::sys::process::copies_huge_pages_in_part;
 
@@ -26,7 +28,7 @@ const CLASSES: usize = class_of(MAX_POOLED_BYTES).0 + 1;
 const SPARE_PAGES: usize = 16;
 const NO_SLOT: u32 = u32::MAX;
 /// A dataset this small fits the processor's page cache (the TLB) without huge pages.
-const SMALL_SEGMENTS: usize = 4;
+const SMALL_SEGMENTS: usize = 2;
 
 /// An allocation, held by a six-byte pointer; `Option<Block>` is six bytes too.
 ///
@@ -105,6 +107,36 @@ impl Block {
             } else {
                 alloc::dealloc(self.as_ptr(), layout(len));
             }
+        }
+    }
+}
+
+/// Serves an allocation of exactly a page from the pool, where it can lie on a huge page too.
+#[derive(Clone, Copy)]
+pub struct WholePages;
+
+impl WholePages {
+    fn serves(layout: Layout) -> bool {
+        layout.size() == PAGE_BYTES && layout.align() <= PAGE_BYTES && is_pooled(MAX_POOLED_BYTES)
+    }
+}
+
+// SAFETY: a page is aligned to its size and stays mapped; the layout tells which allocator made a block.
+unsafe impl Allocator for WholePages {
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        if !Self::serves(layout) {
+            return Global.allocate(layout);
+        }
+        let start = NonNull::new(lock().0.lend_page()).ok_or(AllocError)?;
+        Ok(NonNull::slice_from_raw_parts(start, PAGE_BYTES))
+    }
+
+    unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
+        if Self::serves(layout) {
+            lock().0.take_back_page(start.as_ptr());
+        } else {
+            // SAFETY: `allocate` passed this layout on too.
+            unsafe { Global.deallocate(start, layout) }
         }
     }
 }
@@ -196,6 +228,7 @@ static POOL: Mutex<Pool> = Mutex::new(Pool {
     with_room: [ptr::null_mut(); CLASSES],
     idle: Vec::new(),
     released: Vec::new(),
+    short: Vec::new(),
     segments: 0,
     huge_pages: false,
 });
@@ -209,6 +242,8 @@ struct Pool {
     idle: Vec<*mut Page>,
     /// Empty pages with no memory behind them.
     released: Vec<*mut Page>,
+    /// Empty first pages of segments, which the headers leave too short to lend whole.
+    short: Vec<*mut Page>,
     segments: usize,
     huge_pages: bool,
 }
@@ -243,6 +278,15 @@ fn span(page: *mut Page) -> (*mut u8, usize) {
     (segment.wrapping_add(index * PAGE_BYTES), first_slot)
 }
 
+#[inline]
+fn header_of(address: *mut u8) -> *mut Page {
+    let offset = address.addr() % SEGMENT_BYTES;
+    address
+        .wrapping_sub(offset)
+        .cast::<Page>()
+        .wrapping_add(offset / PAGE_BYTES)
+}
+
 impl Pool {
     #[inline]
     fn allocate(&mut self, len: usize) -> NonNull<u8> {
@@ -275,14 +319,13 @@ impl Pool {
     /// `slot` came from [`Pool::allocate`] and is live.
     #[inline]
     unsafe fn free(&mut self, slot: *mut u8) {
-        let offset = slot.addr() % SEGMENT_BYTES;
+        let page = header_of(slot);
         // SAFETY: the slot lies in a segment, which starts with its headers; the lock is held.
         unsafe {
-            let page = slot.sub(offset).cast::<Page>().add(offset / PAGE_BYTES);
             let header = &mut *page;
             let was_full = header.is_full();
             slot.cast::<u32>().write(header.freed);
-            header.freed = (offset % PAGE_BYTES) as u32;
+            header.freed = (slot.addr() % PAGE_BYTES) as u32;
             header.live_slots -= 1;
             let (class, slot_bytes) = class_of(header.slot_bytes as usize);
             USED_BYTES.store(used_bytes() - slot_bytes, Relaxed);
@@ -295,9 +338,24 @@ impl Pool {
         }
     }
 
-    #[cold]
-    fn add_page(&mut self, class: usize, slot_bytes: usize) {
-        let page = loop {
+    fn lend_page(&mut self) -> *mut u8 {
+        USED_BYTES.store(used_bytes() + PAGE_BYTES, Relaxed);
+        loop {
+            let page = self.empty_page();
+            match span(page) {
+                (start, 0) => return start,
+                _ => self.short.push(page),
+            }
+        }
+    }
+
+    fn take_back_page(&mut self, start: *mut u8) {
+        USED_BYTES.store(used_bytes() - PAGE_BYTES, Relaxed);
+        self.idle.push(header_of(start));
+    }
+
+    fn empty_page(&mut self) -> *mut Page {
+        loop {
             if let Some(page) = self.idle.pop().or_else(|| self.released.pop()) {
                 break page;
             }
@@ -309,7 +367,12 @@ impl Pool {
             let pages = (0..PAGES_PER_SEGMENT).rev();
             self.released.extend(pages.map(|i| headers.wrapping_add(i)));
             self.segments += 1;
-        };
+        }
+    }
+
+    #[cold]
+    fn add_page(&mut self, class: usize, slot_bytes: usize) {
+        let page = self.short.pop().unwrap_or_else(|| self.empty_page());
         // SAFETY: the header lies in a mapped segment, and its page is empty and in no list.
         unsafe {
             page.write(Page {
@@ -359,6 +422,8 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
     use super::*;
+    use crate::collections::record::Record;
+    use crate::collections::table::Keyed;
 
     #[test]
     fn classes_fit_their_lengths_closely_and_keep_alignment() {
@@ -367,6 +432,20 @@ mod tests {
             assert!(class < CLASSES && bytes >= len && bytes - len <= 3.max(len / 32));
             assert_eq!(class_of(bytes), (class, bytes));
             assert!(len % 8 != 0 || bytes % 8 == 0);
+        }
+    }
+
+    #[test]
+    fn whole_pages_overlap_neither_blocks_nor_headers() {
+        let page_of = |fill: u8| allocator_api2::vec![in WholePages; fill; PAGE_BYTES];
+        for _ in 0..2 {
+            let held: Vec<_> = (0..=u8::MAX)
+                .map(|fill| (fill, page_of(fill), Record::new(&[fill; 3000], &[])))
+                .collect();
+            for (fill, page, record) in held {
+                assert!(page[..] == [fill; PAGE_BYTES] && record.key() == [fill; 3000]);
+            }
+            release_idle_pages(100);
         }
     }
 

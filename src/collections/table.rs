@@ -10,9 +10,11 @@ use std::sync::LazyLock;
 use foldhash::{SharedSeed, quality::FoldHasher};
 use rand::{Rng, RngExt};
 
+use super::pool::WholePages;
 use crate::sys::memory::prefetch;
 
 const SLOTS: usize = 8;
+/// With six-byte items, a full chunk is one page of the pool.
 const CHUNK_BUCKETS: usize = 1024;
 /// The table gains a bucket above this many items a bucket, and loses one below the second figure.
 const MAX_LOAD: usize = 6;
@@ -154,9 +156,11 @@ pub(super) fn parent_of(bucket: usize) -> usize {
     bucket - (1 << bucket.ilog2())
 }
 
+type Chunk<T> = allocator_api2::vec::Vec<Bucket<T>, WholePages>;
+
 #[derive(Clone)]
 pub struct Table<T> {
-    chunks: Vec<Vec<Bucket<T>>>,
+    chunks: Vec<Chunk<T>>,
     buckets: usize,
     /// Covers the bucket count, rounded up to a power of two.
     mask: usize,
@@ -337,7 +341,8 @@ impl<T: Keyed> Table<T> {
         if new.is_multiple_of(CHUNK_BUCKETS) {
             // The first chunk starts small, for the sake of small tables.
             let capacity = if new == 0 { 1 } else { CHUNK_BUCKETS };
-            self.chunks.push(Vec::with_capacity(capacity));
+            self.chunks
+                .push(Chunk::with_capacity_in(capacity, WholePages));
         }
         self.chunks[new / CHUNK_BUCKETS].push(Bucket::default());
         self.set_bucket_count(new + 1);
