@@ -21,6 +21,8 @@ pub fn differs_on_purpose(command: &Command) -> bool {
         b"LSET" => beyond_32_bits(2),
         // Redis overflows while checking the least integer, and saturates it to the greatest.
         b"BITFIELD" => (0..command.len()).any(|at| number(at) == Some(i64::MIN)),
+        // Redis overflows while adding the time, and removes the key.
+        b"RESTORE" | b"RESTORE-ASKING" => number(2) == Some(i64::MAX) && !has("ABSTTL"),
         // What a made-up cursor finds depends on the layout of the table.
         b"SCAN" => beyond_32_bits(1),
         b"HSCAN" | b"SSCAN" | b"ZSCAN" => beyond_32_bits(2),

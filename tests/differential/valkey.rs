@@ -16,15 +16,16 @@ const ADDITIONS: Family = Family {
     pools: &[
         ("string", "s t"),
         ("ms", "4102444800000 4102444801000 4102444802000 1"),
-        ("longitude", "-170 -20 0.5 10.25 13 14.75 16 40 179"),
-        ("latitude", "-60 0 35.5 37 38.25 41 70"),
+        // Valkey can miss places when the middle of a polygon lies near a pole.
+        ("longitude", "-50 -20 0.5 10.25 13 14.75 16 40 90"),
+        ("latitude", "-60 0 35.5 37 38.25 41 60"),
     ],
     rules: &[(
         Exact,
         &[
             "SET <string> <0..2> [ IFEQ <0..2> ] [ GET ] [ PXAT <ms> | KEEPTTL ]",
             "DELIFEQ <string> <0..2>",
-            "MSETEX 2 s <0..2> t <0..2> [ NX | XX ] [ PXAT <ms> | EX 100000 [ EX 200000 ] | KEEPTTL ]",
+            "MSETEX 2 s <0..2> t <0..2> [ NX | XX ] [ PXAT <ms> | EX 100000 | KEEPTTL ]",
             "HSETEX h [ NX | XX ] [ FNX | FXX ] [ PXAT <ms> | KEEPTTL [ KEEPTTL ] ] FIELDS 1 <0..9> v",
             "HPEXPIREAT h <ms> { NX | XX | GT | LT } FIELDS 2 <0..9> <0..9>",
             "GEOADD places { <10..16> <35..40> <0..60> }",
@@ -43,6 +44,11 @@ fn may_pass_the_latest_deadline(command: &Command) -> bool {
             .any(has)
 }
 
+/// Valkey takes the word FIELDS for the key as well. Aeon refuses that, and logs it.
+fn lacks_its_key(command: &Command) -> bool {
+    command.get(1).is_some_and(|key| key == b"FIELDS")
+}
+
 #[test]
 #[ignore = "needs the peers"]
 fn a_replica_of_valkey_misses_nothing() {
@@ -54,11 +60,24 @@ fn a_replica_of_valkey_misses_nothing() {
         let model = replica_of(&primary, Program::Valkey91, family.flags);
         let generator = Generator::new(family);
         for _ in 0..4 {
-            play_episode(&primary, &generator, &mut rng, may_pass_the_latest_deadline);
+            play_episode(&primary, &generator, &mut rng, |command| {
+                may_pass_the_latest_deadline(command) || lacks_its_key(command)
+            });
             wait_for_sync(&primary, &model);
             wait_for_sync(&primary, &replica);
             assert_holds(&replica, &state(&model));
             assert_eq!(replica.client().info("unexpected_error_replies"), "0");
         }
     }
+}
+
+/// Valkey's own replicas refuse what their primary makes of this.
+#[test]
+#[ignore = "needs the peers"]
+fn a_time_that_is_named_twice_reaches_the_replica() {
+    let primary = node(Program::Valkey91, "");
+    let replica = replica_of(&primary, Program::Aeon, "");
+    primary.client().run("MSETEX 1 k v EX 100000 NX EX 200000");
+    wait_for_sync(&primary, &replica);
+    assert_holds(&replica, &state(&primary));
 }

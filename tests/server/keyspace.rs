@@ -145,3 +145,23 @@ fn key_sizes_follow_every_kind_of_change() {
         ["4=2", "1=1"]
     );
 }
+
+#[test]
+fn a_restore_whose_time_overflows_leaves_the_old_value() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    client.check("SET k v", "OK");
+    let (payload, longest) = (client.call("DUMP k"), i64::MAX.to_string());
+    let reply = client.call_args(&[
+        b"RESTORE",
+        b"k",
+        longest.as_bytes(),
+        payload.bytes(),
+        b"REPLACE",
+    ]);
+    assert_eq!(
+        reply.to_string(),
+        "-ERR invalid expire time in 'restore' command"
+    );
+    client.check("GET k", "v");
+}
