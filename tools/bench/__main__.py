@@ -38,7 +38,9 @@ def arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def measure(measurement: Measurement, programs: list[Program], rows: dict[Figure, Row]) -> list[str]:
+def measure(
+    measurement: Measurement, programs: list[Program], rows: dict[Figure, Row]
+) -> list[str]:
     """Adds the samples to `rows`, and returns what went wrong."""
     began, name, failures = time.monotonic(), measurement.take.__name__, []
     waiting = deque((program, measurement.take(program)) for program in programs)

@@ -45,7 +45,7 @@ class Measurement:
     once: bool = False
     # For a slow measurement whose target does not depend on the peers.
     aeon_only: bool = False
-    # The servers all run, and take each sample in turn, so that a slow spell of the machine falls on
+    # The servers all run, and take each sample in turn, so a slow spell of the machine falls on
     # all alike. Only for loads that leave a server idle when they end.
     in_step: bool = False
 

@@ -36,8 +36,12 @@ def against_the_limit(program: Program) -> Samples:
         server.fill(program.scaled(10**6))
         for pipeline, requests, aim in REPEATS * [(1, 50_000, 1.1), (16, 400_000, None)]:
             for test in ["GET", "SET"]:
-                ours, least = (each.load(requests, "-t", test, pipeline=pipeline) for each in [server, limit])
-                figure = Figure(f"{test}, -P {pipeline}", "x CPU of storing nothing", Goal.UNDER, aim=aim)
+                ours, least = (
+                    each.load(requests, "-t", test, pipeline=pipeline) for each in [server, limit]
+                )
+                figure = Figure(
+                    f"{test}, -P {pipeline}", "x CPU of storing nothing", Goal.UNDER, aim=aim
+                )
                 yield Sample(figure, ours.cpu_ns / least.cpu_ns)
 
 
