@@ -27,8 +27,6 @@ const CLASSES: usize = class_of(MAX_POOLED_BYTES).0 + 1;
 /// Empty pages that [`release_idle_pages`] leaves resident, ready for the next allocations.
 const SPARE_PAGES: usize = 16;
 const NO_SLOT: u32 = u32::MAX;
-/// A dataset this small fits the processor's page cache (the TLB) without huge pages.
-const SMALL_SEGMENTS: usize = 2;
 
 /// An allocation, held by a six-byte pointer; `Option<Block>` is six bytes too.
 ///
@@ -174,8 +172,11 @@ const fn class_of(len: usize) -> (usize, usize) {
     ((shift - 2) * 32 + steps, (steps + 1) << shift)
 }
 
-/// Whether new segments ask for huge pages. In a large dataset nearly every lookup misses
-/// the TLB, and those shorten the walk that follows.
+/// Whether segments ask for huge pages. In a large dataset nearly every lookup misses the TLB, and
+/// those shorten the walk that follows.
+///
+/// A segment asks only once it is full, and the kernel then converts it in the background. Asking
+/// at once would stall a command for each huge page, and leave the last one mostly unused.
 pub fn use_huge_pages(wanted: bool) {
     lock().0.huge_pages = wanted && copies_huge_pages_in_part();
 }
@@ -230,6 +231,7 @@ static POOL: Mutex<Pool> = Mutex::new(Pool {
     released: Vec::new(),
     short: Vec::new(),
     segments: 0,
+    newest_segment: None,
     huge_pages: false,
 });
 /// Written under the lock, read without it.
@@ -245,6 +247,7 @@ struct Pool {
     /// Empty first pages of segments, which the headers leave too short to lend whole.
     short: Vec<*mut Page>,
     segments: usize,
+    newest_segment: Option<NonNull<u8>>,
     huge_pages: bool,
 }
 
@@ -360,8 +363,10 @@ impl Pool {
                 break page;
             }
             let segment = non_null(memory::map_aligned(SEGMENT_BYTES), SEGMENT_BYTES);
-            if self.huge_pages && self.segments >= SMALL_SEGMENTS {
-                memory::prefer_huge_pages(segment.as_ptr(), SEGMENT_BYTES, true);
+            if let Some(full) = self.newest_segment.replace(segment)
+                && self.huge_pages
+            {
+                memory::prefer_huge_pages(full.as_ptr(), SEGMENT_BYTES, true);
             }
             let headers = segment.as_ptr().cast::<Page>();
             let pages = (0..PAGES_PER_SEGMENT).rev();
