@@ -27,7 +27,7 @@ fn a_replica_is_promoted_and_the_old_primary_rejoins() {
         "sentinel monitor main 127.0.0.1 {} 2\nsentinel down-after-milliseconds main 2000\nsentinel failover-timeout main 5000\n",
         old.port
     );
-    let mut sentinels = [(); 3].map(|()| configured(Program::Redis82, "--sentinel", &watch));
+    let mut sentinels = [(); 3].map(|()| configured(Program::Redis810, "--sentinel", &watch));
     sentinels.iter_mut().for_each(Server::spawn);
     for sentinel in &sentinels {
         wait_until("it knows the others", || {

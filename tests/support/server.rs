@@ -16,6 +16,8 @@ use super::{Client, wait_until, words};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Program {
     Aeon,
+    /// The reference: Aeon answers as it does.
+    Redis810,
     Redis82,
     Valkey91,
     Redis70,
@@ -29,6 +31,7 @@ impl Program {
         match self {
             Self::Aeon => env::var_os("AEON_SERVER")
                 .map_or(env!("CARGO_BIN_EXE_aeon-server").into(), PathBuf::from),
+            Self::Redis810 => peer_tool("redis-8.10"),
             Self::Redis82 => peer_tool("redis-8.2"),
             Self::Valkey91 => peer_tool("valkey-9.1"),
             Self::Redis70 => peer_tool("redis-7.0"),

@@ -23,7 +23,7 @@ GROUPS = {
     "limits": limits.MEASUREMENTS,
     "growth": growth.MEASUREMENTS,
 }
-SERVERS = [AEON, "redis-8.2", "valkey-9.1", "redis-7.0"]
+SERVERS = [AEON, "redis-8.10", "redis-8.2", "valkey-9.1", "redis-7.0"]
 
 
 def arguments() -> argparse.Namespace:
