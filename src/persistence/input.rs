@@ -48,7 +48,10 @@ impl<'a> Input<'a> {
     /// Whether what comes next is a snapshot, as at the head of some append-only files.
     pub fn is_rdb(&mut self) -> io::Result<bool> {
         self.fill(b"VALKEY".len())?;
-        Ok(self.unread().starts_with(b"REDIS") || self.unread().starts_with(b"VALKEY"))
+        let signatures = [&b"REDIS"[..], b"VALKEY", b"VCS"];
+        Ok(signatures
+            .iter()
+            .any(|head| self.unread().starts_with(head)))
     }
 
     #[inline]

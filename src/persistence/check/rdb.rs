@@ -83,6 +83,7 @@ fn read<'a>(input: Input<'a>, counts: &mut Counts) -> Result<Input<'a>, LoadErro
                     value.escape_ascii()
                 );
             }
+            Record::ModuleData(name) => say!("[offset {offset}] MODULE AUX for: {name}"),
             Record::SelectDb(index) => say!("[offset {offset}] Selecting DB ID {index}"),
             Record::EmptyKey | Record::Function(_) | Record::ResizeDb(_) => {}
             Record::End { was_checksummed } => {

@@ -94,14 +94,6 @@ impl<'a> Decoder<'a> {
             .ok_or(Cause::Corrupt("invalid LZF compressed string"))?;
         Ok(&self.scratch)
     }
-
-    /// Reads the id that module data begins with: a name of nine 6-bit letters, then a version.
-    pub fn refuse_module<T>(&mut self) -> Decoded<T> {
-        const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let id = self.length()?;
-        let letter = |nth| char::from(LETTERS[(id >> (64 - 6 * nth)) as usize % 64]);
-        Err(Cause::Module((1..=9).map(letter).collect()))
-    }
 }
 
 fn saturated(length: u64) -> usize {

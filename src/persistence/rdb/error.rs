@@ -1,6 +1,6 @@
 //! Why a snapshot cannot be loaded.
 
-use std::io;
+use std::{fmt, io};
 
 pub(super) type Decoded<T> = Result<T, Cause>;
 
@@ -18,8 +18,9 @@ pub enum Cause {
     Checksum { stored: u64, computed: u64 },
     #[error("Unknown RDB encoding type {0}")]
     UnknownType(u8),
-    #[error("The data belongs to the module type '{0}', and modules are not supported by Aeon yet")]
-    Module(String),
+    /// Sound data of a kind that Aeon lacks, by name.
+    #[error("Aeon does not support {0}")]
+    Unsupported(String),
     #[error("Data file was created with a server configured to handle more than {0} databases")]
     TooFewDatabases(usize),
     #[error("Corrupt RDB: {0}")]
@@ -43,12 +44,22 @@ pub(super) fn ensure(holds: bool, otherwise: &'static str) -> Decoded<()> {
     }
 }
 
-/// Its text leaves the key out, since that is the user's data.
 #[derive(Debug, thiserror::Error)]
-#[error("{cause} (at offset {offset})")]
 pub struct LoadError {
     pub cause: Cause,
     pub offset: u64,
     /// The key whose value was being read.
     pub key: Option<Vec<u8>>,
+}
+
+/// A key's name is the user's data, so it is given only where removing the key is the remedy.
+impl fmt::Display for LoadError {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let Self { cause, offset, key } = self;
+        write!(formatter, "{cause}")?;
+        if let (Cause::Unsupported(_) | Cause::UnknownType(_), Some(key)) = (cause, key) {
+            write!(formatter, ", in the key '{}'", key.escape_ascii())?;
+        }
+        write!(formatter, " (at offset {offset})")
+    }
 }

@@ -1,12 +1,15 @@
 //! The numbers of the format.
 
 pub const LOWEST_WRITTEN: u16 = 10;
-pub const LATEST_REDIS: u16 = 12;
+pub const LATEST_REDIS: u16 = 17;
 pub const VALKEY: u16 = 80;
+pub const LATEST_VALKEY: u16 = 81;
+/// What a file begins with that Valkey compressed as a whole.
+pub const VALKEY_COMPRESSED: &[u8] = b"VCS";
 pub const FIRST_WITH_CHECKSUM: u16 = 5;
 
 /// Redis and Valkey store the deadlines of hash fields differently, and refuse each other's way.
-/// All else is the same in both.
+/// They give different meanings to the tags from 22 up and the opcodes from 243 down.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Dialect {
     #[default]
@@ -19,14 +22,30 @@ impl Dialect {
     pub(super) fn of_version(version: u16) -> Option<Self> {
         match version {
             1..=LATEST_REDIS => Some(Self::Redis),
-            VALKEY => Some(Self::Valkey),
+            VALKEY..=LATEST_VALKEY => Some(Self::Valkey),
             _ => None,
         }
     }
 }
 
+/// The name of a type that another server has and Aeon lacks.
+pub fn foreign_type(tag: u8, version: u16) -> Option<&'static str> {
+    Some(match (tag, version) {
+        (23, LATEST_VALKEY) => "Valkey's path hash",
+        (33, 15) | (36, 16..=LATEST_REDIS) => "Redis's GCRA rate limiter",
+        (33, 16..=LATEST_REDIS) => "Redis's roaring bitmap",
+        (34 | 35, 16..=LATEST_REDIS) => "Redis's set with expiring members",
+        _ => return None,
+    })
+}
+
 /// What a record that is not a key begins with.
 pub mod opcode {
+    pub const NEVER_EVICT: u8 = 241;
+    pub const HASH_TEMPLATE: u8 = 242;
+    pub const VALKEY_UPDATE: u8 = 242;
+    pub const KEY_METADATA: u8 = 243;
+    pub const VALKEY_SLOT_IMPORT: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const FUNCTION: u8 = 245;
     pub const FUNCTION_PRE_RELEASE: u8 = 246;
@@ -71,6 +90,11 @@ pub mod tag {
     pub const TIMED_HASH_LISTPACK_PRE_RELEASE: u8 = 23;
     pub const TIMED_HASH: u8 = 24;
     pub const TIMED_HASH_LISTPACK: u8 = 25;
+    /// A hash as a template of field names, then its values.
+    pub const TEMPLATE_AND_LISTPACK: u8 = 29;
+    pub const TEMPLATE_ID_IN_LISTPACK: u8 = 30;
+    pub const TEMPLATE_AND_VALUES: u8 = 31;
+    pub const TEMPLATE_ID_AND_VALUES: u8 = 32;
 }
 
 /// The first byte of a length, or of a string stored in a special way. Below these, it holds a

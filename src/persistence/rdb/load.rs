@@ -26,6 +26,8 @@ pub struct LoadOptions {
     /// Let a key replace one that is there already, instead of failing.
     pub replace: bool,
     pub verify_checksum: bool,
+    /// Whether an error may name a key.
+    pub names_keys: bool,
     /// The real size of the input, if known. Tables are presized only as far as it warrants.
     pub size: Option<u64>,
 }
@@ -40,6 +42,7 @@ impl LoadOptions {
             drop_expired: false,
             replace: false,
             verify_checksum: config.rdbchecksum,
+            names_keys: !config.hide_user_data_from_log,
             size: None,
         }
     }
@@ -85,7 +88,7 @@ impl<'a> Loader<'a> {
     pub fn new(input: Input<'a>, options: LoadOptions) -> Result<Self, LoadError> {
         let parser = Parser::new(input, options)?;
         let loaded = Loaded {
-            dialect: parser.dialect,
+            dialect: parser.dialect(),
             ..Loaded::default()
         };
         Ok(Self {
@@ -141,6 +144,11 @@ impl<'a> Loader<'a> {
                 Record::EmptyKey => self.loaded.empty_keys += 1,
                 Record::Aux(name, value) => self.loaded.aux.push((name, value)),
                 Record::Function(source) => self.loaded.functions.push(source),
+                Record::ModuleData(name) => {
+                    log::warn!(
+                        "Skipping the auxiliary data of the module type '{name}', which Aeon does not need"
+                    );
+                }
                 Record::SelectDb(index) if index >= dbs.len() => {
                     return Err(self.parser.error(Cause::TooFewDatabases(dbs.len())));
                 }

@@ -1,6 +1,6 @@
 //! Snapshots and DUMP payloads.
 //!
-//! Every version from 1 to 12 and Valkey's 80 is read. What is written is version 10, which Redis 7.0
+//! Versions 1 to 17 and Valkey's 80 and 81 are read. What is written is version 10, which Redis 7.0
 //! and Valkey load, unless the data needs more:
 //!
 //! | Data | Version |
@@ -15,11 +15,13 @@ mod format;
 mod legacy;
 mod load;
 mod lzf;
+mod module;
 mod parse;
 mod payload;
 mod read_value;
 mod save;
 mod stream;
+mod template;
 mod write_value;
 
 pub use error::LoadError;

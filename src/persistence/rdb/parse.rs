@@ -4,7 +4,8 @@ use super::decode::Decoder;
 use super::error::{Cause, Decoded, LoadError, ensure};
 use super::format::{self, Dialect, opcode, tag};
 use super::load::LoadOptions;
-use super::read_value::read_value;
+use super::module;
+use super::read_value::{Context, read_value};
 use crate::db::{Access, AccessPolicy, Entry, MAX_KEY_BYTES};
 use crate::persistence::Input;
 use crate::sys::UnixMs;
@@ -15,6 +16,8 @@ pub enum Record {
     EmptyKey,
     Aux(Vec<u8>, Vec<u8>),
     Function(Vec<u8>),
+    /// What a module kept apart from its keys, such as the definitions of search indexes. It is skipped.
+    ModuleData(String),
     SelectDb(usize),
     /// How many keys the selected database claims to have.
     ResizeDb(usize),
@@ -26,8 +29,7 @@ pub enum Record {
 pub struct Parser<'a> {
     from: Decoder<'a>,
     options: LoadOptions,
-    version: u16,
-    pub dialect: Dialect,
+    context: Context,
     key: Vec<u8>,
     is_in_value: bool,
 }
@@ -36,7 +38,7 @@ impl<'a> Parser<'a> {
     /// Reads the header. `input` must be at its start.
     pub fn new(input: Input<'a>, options: LoadOptions) -> Result<Self, LoadError> {
         let mut from = Decoder::new(input);
-        let (version, dialect) = read_header(&mut from).map_err(|cause| LoadError {
+        let context = read_header(&mut from).map_err(|cause| LoadError {
             cause,
             offset: 0,
             key: None,
@@ -44,11 +46,14 @@ impl<'a> Parser<'a> {
         Ok(Self {
             from,
             options,
-            version,
-            dialect,
+            context,
             key: Vec::new(),
             is_in_value: false,
         })
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.context.dialect
     }
 
     #[inline]
@@ -70,7 +75,7 @@ impl<'a> Parser<'a> {
         LoadError {
             cause,
             offset: self.offset(),
-            key: self.is_in_value.then(|| self.key.clone()),
+            key: (self.is_in_value && self.options.names_keys).then(|| self.key.clone()),
         }
     }
 
@@ -82,7 +87,9 @@ impl<'a> Parser<'a> {
             ..
         } = self.options;
         let (mut deadline, mut access) = (None, policy.fresh(now));
-        let from = &mut self.from;
+        // A record before a key can rule the key out, which must be read to be named.
+        let mut refusal = None;
+        let (from, is_valkey) = (&mut self.from, self.context.dialect == Dialect::Valkey);
         loop {
             match from.byte()? {
                 opcode::DEADLINE_MS => deadline = Some(from.time()?),
@@ -119,19 +126,37 @@ impl<'a> Parser<'a> {
                 opcode::FUNCTION_PRE_RELEASE => {
                     return Err(Cause::Corrupt("Pre-release function format not supported"));
                 }
-                opcode::MODULE_AUX => return from.refuse_module(),
+                opcode::MODULE_AUX => return module::skip_auxiliary(from).map(Record::ModuleData),
+                opcode::VALKEY_UPDATE if is_valkey => {
+                    return Err(unsupported("the commands in Valkey's forkless snapshots"));
+                }
+                opcode::VALKEY_SLOT_IMPORT if is_valkey => {
+                    return Err(unsupported("Valkey's unfinished slot import"));
+                }
+                opcode::HASH_TEMPLATE => self.context.templates.read_definition(from)?,
+                opcode::KEY_METADATA => refusal = module::skip_key_metadata(from)?.or(refusal),
+                opcode::NEVER_EVICT if !is_valkey => refusal = Some(unsupported("BLESS NO-EVICT")),
                 opcode::END => return self.read_end(),
-                // Redis takes -1 to mean no deadline.
-                tag => return self.read_key(tag, deadline.filter(|time| time.0 != -1), access),
+                tag => {
+                    self.read_name()?;
+                    refusal.map_or(Ok(()), Err)?;
+                    // Redis takes -1 to mean no deadline.
+                    return self.read_key(tag, deadline.filter(|time| time.0 != -1), access);
+                }
             }
         }
     }
 
     #[inline]
-    fn read_key(&mut self, tag: u8, deadline: Option<UnixMs>, access: Access) -> Decoded<Record> {
+    fn read_name(&mut self) -> Decoded<()> {
         self.from.string_into(&mut self.key)?;
         ensure(self.key.len() <= MAX_KEY_BYTES, "a key is longer than 4 GB")?;
         self.is_in_value = true;
+        Ok(())
+    }
+
+    #[inline]
+    fn read_key(&mut self, tag: u8, deadline: Option<UnixMs>, access: Access) -> Decoded<Record> {
         let record = if tag == tag::STRING {
             Record::Key(Entry::string(
                 &self.key,
@@ -140,7 +165,7 @@ impl<'a> Parser<'a> {
                 access,
             ))
         } else {
-            match read_value(&mut self.from, tag, self.dialect, &self.options.limits)? {
+            match read_value(&mut self.from, tag, &self.context, &self.options.limits)? {
                 value if value.is_vacant() => Record::EmptyKey,
                 value => Record::Key(Entry::new(&self.key, value, deadline, access)),
             }
@@ -150,7 +175,7 @@ impl<'a> Parser<'a> {
     }
 
     fn read_end(&mut self) -> Decoded<Record> {
-        if self.version < format::FIRST_WITH_CHECKSUM {
+        if self.context.version < format::FIRST_WITH_CHECKSUM {
             return Ok(Record::End {
                 was_checksummed: false,
             });
@@ -165,15 +190,20 @@ impl<'a> Parser<'a> {
     }
 }
 
-fn read_header(from: &mut Decoder) -> Decoded<(u16, Dialect)> {
+fn unsupported(name: &str) -> Cause {
+    Cause::Unsupported(name.into())
+}
+
+fn read_header(from: &mut Decoder) -> Decoded<Context> {
     let header = from.array::<9>()?;
+    if header.starts_with(format::VALKEY_COMPRESSED) {
+        return Err(unsupported(
+            "Valkey's compressed (VCS) files: save with 'rdbcompression yes'",
+        ));
+    }
     let digits = header
         .strip_prefix(b"REDIS")
         .or(header.strip_prefix(b"VALKEY"));
     let version = digits.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-    let version = version.ok_or(Cause::Signature)?;
-    Ok((
-        version,
-        Dialect::of_version(version).ok_or(Cause::Version(version))?,
-    ))
+    Context::of_version(version.ok_or(Cause::Signature)?)
 }

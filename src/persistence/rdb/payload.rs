@@ -8,7 +8,8 @@ use super::decode::Decoder;
 use super::encode::Encoder;
 use super::error::Cause;
 use super::format::{self, Dialect, opcode};
-use super::read_value::read_value;
+use super::module::skip_key_metadata;
+use super::read_value::{Context, read_value};
 use super::save::write_functions;
 use super::write_value::{tag_of, version_of, write_value};
 use crate::db::Content;
@@ -24,13 +25,18 @@ pub enum RestoreError {
     Footer,
     #[error("Bad data format")]
     Format,
+    #[error("Bad data format: {0}")]
+    Unsupported(String),
     #[error("given type is not a function")]
     NotAFunction,
 }
 
 impl From<Cause> for RestoreError {
-    fn from(_: Cause) -> Self {
-        Self::Format
+    fn from(cause: Cause) -> Self {
+        match cause {
+            Cause::Unsupported(_) => Self::Unsupported(cause.to_string()),
+            _ => Self::Format,
+        }
     }
 }
 
@@ -73,10 +79,14 @@ pub fn restore(
     verify_checksum: bool,
     limits: &Limits,
 ) -> Result<Value, RestoreError> {
-    let (body, dialect) = unseal(payload, verify_checksum)?;
+    let (body, context) = unseal(payload, verify_checksum)?;
     let mut from = Decoder::new(Input::new(body));
-    let tag = from.byte()?;
-    let value = read_value(&mut from, tag, dialect, limits)?;
+    let mut tag = from.byte()?;
+    if tag == opcode::KEY_METADATA && context.dialect == Dialect::Redis {
+        skip_key_metadata(&mut from)?.map_or(Ok(()), Err)?;
+        tag = from.byte()?;
+    }
+    let value = read_value(&mut from, tag, &context, limits)?;
     if value.is_vacant() {
         Err(RestoreError::Format)
     } else {
@@ -98,7 +108,7 @@ pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>, RestoreError> {
     Ok(sources)
 }
 
-fn unseal(payload: &[u8], verify_checksum: bool) -> Result<(&[u8], Dialect), RestoreError> {
+fn unseal(payload: &[u8], verify_checksum: bool) -> Result<(&[u8], Context), RestoreError> {
     let (covered, checksum) = payload.split_last_chunk().ok_or(RestoreError::Footer)?;
     let (body, version) = covered.split_last_chunk().ok_or(RestoreError::Footer)?;
     if verify_checksum
@@ -106,6 +116,6 @@ fn unseal(payload: &[u8], verify_checksum: bool) -> Result<(&[u8], Dialect), Res
     {
         return Err(RestoreError::Footer);
     }
-    let dialect = Dialect::of_version(u16::from_le_bytes(*version).max(1));
-    Ok((body, dialect.ok_or(RestoreError::Footer)?))
+    let context = Context::of_version(u16::from_le_bytes(*version).max(1));
+    Ok((body, context.or(Err(RestoreError::Footer))?))
 }

@@ -2,8 +2,9 @@
 
 use super::decode::Decoder;
 use super::error::{Cause, Decoded, ensure};
-use super::format::{Dialect, container, tag};
-use super::{legacy, stream};
+use super::format::{Dialect, container, foreign_type, tag};
+use super::template::Templates;
+use super::{legacy, module, stream};
 use crate::collections::chunked_list::Chunk;
 use crate::collections::intset::IntSet;
 use crate::collections::listpack::{Element, Listpack};
@@ -27,11 +28,35 @@ enum Deadlines {
     Trailing,
 }
 
+/// What the meaning of a value depends on, from earlier in its file or from its payload's footer.
+pub struct Context {
+    pub version: u16,
+    pub dialect: Dialect,
+    pub templates: Templates,
+}
+
+impl Context {
+    pub fn of_version(version: u16) -> Decoded<Self> {
+        Ok(Self {
+            version,
+            dialect: Dialect::of_version(version).ok_or(Cause::Version(version))?,
+            templates: Templates::default(),
+        })
+    }
+
+    fn unknown_type(&self, tag: u8) -> Cause {
+        let name = foreign_type(tag, self.version);
+        name.map_or(Cause::UnknownType(tag), |name| {
+            Cause::Unsupported(name.into())
+        })
+    }
+}
+
 /// The result may be an empty collection, which old versions of Redis could write.
 pub fn read_value(
     from: &mut Decoder,
     tag: u8,
-    dialect: Dialect,
+    context: &Context,
     limits: &Limits,
 ) -> Decoded<Value> {
     Ok(match tag {
@@ -80,12 +105,33 @@ pub fn read_value(
         tag::HASH_LISTPACK => packed_hash(from, false, limits)?.into(),
 
         tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => stream::read(from, tag)?.into(),
-        tag::MODULE | tag::MODULE_PRE_RELEASE => return from.refuse_module(),
-        _ => timed_hash(from, tag, dialect, limits)?.into(),
+        tag::MODULE => module::read_value(from)?,
+        tag::MODULE_PRE_RELEASE => module::refuse_value(from)?,
+
+        // The two dialects part here.
+        tag::VALKEY_TIMED_HASH if context.dialect == Dialect::Valkey => {
+            hash(from, Deadlines::Trailing, limits)?.into()
+        }
+        _ if context.dialect == Dialect::Valkey => return Err(context.unknown_type(tag)),
+        tag::TIMED_HASH_PRE_RELEASE => hash(from, Deadlines::After(0), limits)?.into(),
+        tag::TIMED_HASH => {
+            let earliest = from.time()?;
+            hash(from, Deadlines::After(earliest.0.saturating_sub(1)), limits)?.into()
+        }
+        tag::TIMED_HASH_LISTPACK_PRE_RELEASE => packed_hash(from, true, limits)?.into(),
+        tag::TIMED_HASH_LISTPACK => {
+            let _earliest = from.time()?;
+            packed_hash(from, true, limits)?.into()
+        }
+        tag::TEMPLATE_AND_LISTPACK
+        | tag::TEMPLATE_ID_IN_LISTPACK
+        | tag::TEMPLATE_AND_VALUES
+        | tag::TEMPLATE_ID_AND_VALUES => context.templates.read_hash(from, tag, limits)?.into(),
+        _ => return Err(context.unknown_type(tag)),
     })
 }
 
-fn listpack(from: &mut Decoder) -> Decoded<Listpack> {
+pub fn listpack(from: &mut Decoder) -> Decoded<Listpack> {
     Listpack::from_untrusted(from.string()?).ok_or(BAD_LISTPACK)
 }
 
@@ -176,23 +222,6 @@ fn add_scored(set: &mut SortedSet, name: &[u8], score: f64, limits: &Limits) -> 
     )
 }
 
-fn timed_hash(from: &mut Decoder, tag: u8, dialect: Dialect, limits: &Limits) -> Decoded<Hash> {
-    match (dialect, tag) {
-        (Dialect::Valkey, tag::VALKEY_TIMED_HASH) => hash(from, Deadlines::Trailing, limits),
-        (Dialect::Redis, tag::TIMED_HASH_PRE_RELEASE) => hash(from, Deadlines::After(0), limits),
-        (Dialect::Redis, tag::TIMED_HASH) => {
-            let earliest = from.time()?;
-            hash(from, Deadlines::After(earliest.0.saturating_sub(1)), limits)
-        }
-        (Dialect::Redis, tag::TIMED_HASH_LISTPACK_PRE_RELEASE) => packed_hash(from, true, limits),
-        (Dialect::Redis, tag::TIMED_HASH_LISTPACK) => {
-            let _earliest = from.time()?;
-            packed_hash(from, true, limits)
-        }
-        _ => Err(Cause::UnknownType(tag)),
-    }
-}
-
 fn packed_hash(from: &mut Decoder, is_timed: bool, limits: &Limits) -> Decoded<Hash> {
     Hash::from_listpack(listpack(from)?, is_timed, limits).ok_or(BAD_ELEMENTS)
 }
@@ -232,7 +261,7 @@ fn old_hash(elements: &[Text], limits: &Limits) -> Decoded<Hash> {
     Ok(hash)
 }
 
-fn add_field(
+pub fn add_field(
     hash: &mut Hash,
     name: &[u8],
     value: &[u8],

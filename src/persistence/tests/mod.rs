@@ -2,6 +2,7 @@
 
 mod damage;
 mod formats;
+mod newer;
 mod peers;
 
 use std::collections::BTreeMap;
