@@ -210,16 +210,15 @@ fn compile(
     );
     let outcome = vm.protect(&mut session, |lua| {
         lua.push_kept(chunk);
-        if !sandbox::call_as_library(lua) {
-            if lua.type_of(-1) == Type::Table {
-                lua.get_field(-1, "err");
-            } else if lua.string(-1).is_some() {
-                lua.push_string("ERR ");
-                lua.insert(-2);
-                lua.concat(2);
-            }
-            lua.raise();
+        if sandbox::call_as_library(lua)? {
+            return Ok(());
         }
+        if lua.type_of(-1) == Type::Table {
+            lua.get_field(-1, "err");
+        } else if lua.is_text(-1) {
+            lua.prefix("ERR ")?;
+        }
+        Err(lua.raised())
     });
     vm.release(chunk);
     vm.collect_a_little();

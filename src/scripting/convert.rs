@@ -1,6 +1,8 @@
 //! Replies as Lua values, and Lua values as replies.
 
-use super::lua::{Index, Lua, MAX_HEAP_BYTES, Type, until_nul};
+use std::ops::ControlFlow;
+
+use super::lua::{Index, Lua, MAX_HEAP_BYTES, Result, Type, until_nul};
 use crate::resp::{Protocol, Reply};
 use crate::server::Server;
 use crate::text::{parse_f64, parse_i64};
@@ -13,7 +15,7 @@ const MAX_REPLY_BYTES: usize = MAX_HEAP_BYTES / 2;
 const MAX_REPLY_DEPTH: usize = 1000;
 
 /// Pushes the reply that `frames` starts with, which this server wrote, and moves past it.
-pub fn push_reply(lua: Lua, frames: &mut &[u8]) {
+pub fn push_reply(lua: Lua, frames: &mut &[u8]) -> Result {
     let end = frames
         .iter()
         .position(|&byte| byte == b'\r')
@@ -41,7 +43,7 @@ pub fn push_reply(lua: Lua, frames: &mut &[u8]) {
                     push_verbatim(lua, bytes)
                 }
             }
-            Some(len) => push_aggregate(lua, kind, len, frames),
+            Some(len) => push_aggregate(lua, kind, len, frames)?,
         },
         b'#' => lua.push_bool(line == b"t"),
         b',' => {
@@ -53,12 +55,13 @@ pub fn push_reply(lua: Lua, frames: &mut &[u8]) {
             lua.wrap_in_field(if kind == b'+' { "ok" } else { "big_number" });
         }
         b'-' => {
-            push_error(lua, line);
+            push_error(lua, line)?;
             lua.push_bool(true);
             lua.set_field(-2, COUNTED);
         }
         _ => lua.push_nil(),
     }
+    Ok(())
 }
 
 fn push_verbatim(lua: Lua, bytes: &[u8]) {
@@ -69,24 +72,24 @@ fn push_verbatim(lua: Lua, bytes: &[u8]) {
     lua.wrap_in_field("verbatim_string");
 }
 
-fn push_aggregate(lua: Lua, kind: u8, len: usize, frames: &mut &[u8]) {
+fn push_aggregate(lua: Lua, kind: u8, len: usize, frames: &mut &[u8]) -> Result {
     if !lua.reserve(8) {
-        lua.fail("reached lua stack limit");
+        return Err(lua.error("reached lua stack limit"));
     }
     let is_list = matches!(kind, b'*' | b'>');
     lua.push_table(if is_list { len } else { 0 }, 0);
     for position in 1..=len {
-        lua.tick(4);
-        push_reply(lua, frames);
+        lua.tick(4)?;
+        push_reply(lua, frames)?;
         match kind {
             _ if is_list => {
                 lua.set_item(-2, position as i32);
                 continue;
             }
             b'~' => lua.push_bool(true),
-            _ => push_reply(lua, frames),
+            _ => push_reply(lua, frames)?,
         }
-        lua.set(-3);
+        lua.set(-3)?;
     }
     match kind {
         b'%' => lua.wrap_in_field("map"),
@@ -94,14 +97,15 @@ fn push_aggregate(lua: Lua, kind: u8, len: usize, frames: &mut &[u8]) {
         // Scripts are not shown attributes.
         b'|' => {
             lua.pop(1);
-            push_reply(lua, frames);
+            push_reply(lua, frames)?;
         }
         _ => {}
     }
+    Ok(())
 }
 
 /// Pushes `{err = text}`. A text of one word gets the code `ERR`.
-pub fn push_error(lua: Lua, text: &[u8]) {
+pub fn push_error(lua: Lua, text: &[u8]) -> Result {
     let (code, mut message) = match memchr::memchr(b' ', text) {
         Some(space) => text.split_at(space + 1),
         None => (&b"ERR "[..], text),
@@ -109,10 +113,10 @@ pub fn push_error(lua: Lua, text: &[u8]) {
     while let [b'\r' | b'\n', rest @ ..] | [rest @ .., b'\r' | b'\n'] = message {
         message = rest;
     }
-    lua.push_string(code);
     lua.push_string(message);
-    lua.concat(2);
+    lua.prefix(code)?;
     lua.wrap_in_field("err");
+    Ok(())
 }
 
 pub fn is_counted(lua: Lua, error: Index) -> bool {
@@ -130,27 +134,27 @@ pub fn write_error(server: &mut Server, reply: &mut Reply, text: &[u8], counted:
 
 /// Writes the value on top, and pops it. Runs no metamethods.
 #[inline]
-pub fn write_reply(lua: Lua, reply: &mut Reply) {
+pub fn write_reply(lua: Lua, reply: &mut Reply) -> Result {
     let limit_bytes = reply.len() + MAX_REPLY_BYTES;
     Writer {
         lua,
         reply,
         limit_bytes,
     }
-    .value(0);
+    .value(0)
 }
 
 struct Writer<'r> {
-    lua: Lua,
+    lua: Lua<'r>,
     reply: &'r mut Reply,
     limit_bytes: usize,
 }
 
 impl Writer<'_> {
-    fn value(&mut self, depth: usize) {
+    fn value(&mut self, depth: usize) -> Result {
         let (lua, at) = (self.lua, self.lua.top());
         match lua.type_of(at) {
-            Type::String => _ = self.reply.bulk(lua.check_string(at)),
+            Type::String => _ = lua.string(at).map(|text| self.reply.bulk(&*text)),
             Type::Number => _ = self.reply.integer(truncate(lua.number(at))),
             Type::Boolean => {
                 let protocol =
@@ -164,13 +168,14 @@ impl Writer<'_> {
             Type::Table if depth >= MAX_REPLY_DEPTH || !lua.reserve(12) => {
                 self.error(b"ERR reached lua stack limit", false)
             }
-            Type::Table => self.table(at, depth + 1),
+            Type::Table => self.table(at, depth + 1)?,
             _ => _ = self.reply.null(),
         }
         lua.set_top(at - 1);
         if self.reply.len() > self.limit_bytes || self.reply.is_overflowed() {
-            lua.fail("the reply is too large");
+            return Err(lua.error("the reply is too large"));
         }
+        Ok(())
     }
 
     fn error(&mut self, text: &[u8], counted: bool) {
@@ -178,50 +183,46 @@ impl Writer<'_> {
             .with_session(|session| write_error(session.server, self.reply, text, counted));
     }
 
-    fn table(&mut self, table: Index, depth: usize) {
+    fn table(&mut self, table: Index, depth: usize) -> Result {
         let lua = self.lua;
         // Looking for seven names costs more than seeing that a short list has none.
-        if !self.is_short_list(table) && self.special(table, depth) {
-            return;
+        if !self.is_short_list(table)? && self.special(table, depth)? {
+            return Ok(());
         }
         lua.set_top(table);
         let start = self.reply.begin();
         let mut len = 0;
         loop {
-            lua.tick(4);
+            lua.tick(4)?;
             lua.get_item(table, len + 1);
             if lua.is_absent(-1) {
                 break;
             }
-            self.value(depth);
+            self.value(depth)?;
             len += 1;
         }
         self.reply.finish_array(start, len as usize);
+        Ok(())
     }
 
-    fn is_short_list(&self, table: Index) -> bool {
-        let lua = self.lua;
-        lua.push_nil();
-        for _ in 0..8 {
-            if !lua.next(table) {
-                return true;
-            }
-            lua.pop(1);
-            if lua.type_of(-1) != Type::Number {
-                break;
-            }
-        }
-        lua.pop(1);
-        false
+    fn is_short_list(&self, table: Index) -> Result<bool> {
+        let (lua, mut seen) = (self.lua, 0);
+        lua.all_pairs(table, || {
+            seen += 1;
+            Ok(match lua.type_of(-2) {
+                Type::Number if seen < 8 => ControlFlow::Continue(()),
+                _ => ControlFlow::Break(()),
+            })
+        })
     }
 
     /// Writes a table whose field names a type of reply. Returns false if it has none.
-    fn special(&mut self, table: Index, depth: usize) -> bool {
+    fn special(&mut self, table: Index, depth: usize) -> Result<bool> {
         let lua = self.lua;
         if let Some(text) = lua.get_string_field(table, "err") {
-            self.error(until_nul(text), is_counted(lua, table));
+            self.error(until_nul(&text), is_counted(lua, table));
         } else if let Some(text) = lua.get_string_field(table, "ok") {
-            self.reply.status(until_nul(text));
+            self.reply.status(until_nul(&text));
         } else if lua.get_field(table, "double") == Type::Number {
             self.reply.double(lua.number(-1));
         } else if let Some(digits) = lua.get_string_field(table, "big_number") {
@@ -239,20 +240,20 @@ impl Writer<'_> {
             && let Some(text) = lua.get_string_field(-2, "string")
         {
             let format =
-                std::array::from_fn(|at| until_nul(format).get(at).copied().unwrap_or(b' '));
-            self.reply.verbatim(format, text);
+                std::array::from_fn(|at| until_nul(&format).get(at).copied().unwrap_or(b' '));
+            self.reply.verbatim(format, &text);
         } else if lua.get_field(table, "map") == Type::Table {
-            self.pairs(table, depth, true);
+            self.pairs(table, depth, true)?;
         } else if lua.get_field(table, "set") == Type::Table {
-            self.pairs(table, depth, false);
+            self.pairs(table, depth, false)?;
         } else {
-            return false;
+            return Ok(false);
         }
-        true
+        Ok(true)
     }
 
     /// Writes the table on top, which takes the place of the one at `at`, as a map or a set.
-    fn pairs(&mut self, at: Index, depth: usize, is_map: bool) {
+    fn pairs(&mut self, at: Index, depth: usize, is_map: bool) -> Result {
         let lua = self.lua;
         lua.replace(at);
         lua.set_top(at);
@@ -260,15 +261,17 @@ impl Writer<'_> {
         lua.for_each_pair(at, || {
             for part in if is_map { -2..0 } else { -2..-1 } {
                 lua.push_copy(part);
-                self.value(depth);
+                self.value(depth)?;
             }
             len += 1;
-        });
+            Ok(())
+        })?;
         if is_map {
             self.reply.finish_map(start, len)
         } else {
             self.reply.finish_set(start, len)
         };
+        Ok(())
     }
 }
 

@@ -5,7 +5,7 @@
 //! run              one call of a script, from its arguments to its reply
 //! session          the server as a running script sees it: commands, -BUSY and KILL
 //! sandbox, libs    what a script can reach
-//! lua              the C API
+//! lua              the C API, behind an interface that cannot be misused
 //! ```
 
 mod cache;

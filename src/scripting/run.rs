@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use super::header::ScriptFlags;
-use super::lua::{Lua, Slot, Type, Vm, until_nul};
+use super::lua::{Lua, Result, Slot, Type, Vm, until_nul};
 use super::session::{Run, Session};
 use super::{convert, sandbox};
 use crate::error::{Error, ScriptError, echo};
@@ -97,58 +97,64 @@ fn stand_in(server: &mut Server, caller: ClientId, replayed: bool) -> ClientId {
 }
 
 /// Returns whether the reply is an error.
-fn call_and_reply(lua: Lua, script: &Script, keys: Args, args: Args, reply: &mut Reply) -> bool {
+fn call_and_reply(
+    lua: Lua,
+    script: &Script,
+    keys: Args,
+    args: Args,
+    reply: &mut Reply,
+) -> Result<bool> {
     sandbox::push_error_handler(lua);
     lua.push_kept(script.function);
     for strings in [keys, args] {
         lua.push_table(strings.len(), 0);
         for (position, &string) in (1..).zip(strings) {
-            lua.tick(4);
+            lua.tick(4)?;
             lua.push_string(string);
             lua.set_item(-2, position);
         }
     }
     if script.kind == ScriptKind::Eval {
-        sandbox::set_keys_and_argv(lua);
+        sandbox::set_keys_and_argv(lua)?;
     }
     let succeeded = lua.try_call(lua.top() - 2, 1, 1);
     if succeeded && !lua.with_session(|session| session.is_stopped()) {
         let start = reply.len();
-        convert::write_reply(lua, reply);
-        return reply.as_bytes().get(start) == Some(&b'-');
+        convert::write_reply(lua, reply)?;
+        return Ok(reply.as_bytes().get(start) == Some(&b'-'));
     }
-    write_failure(lua, script, reply);
-    true
+    write_failure(lua, script, reply)?;
+    Ok(true)
 }
 
 /// The value on top is what [`describe_error`] made, unless Lua could not call it.
 #[cold]
-fn write_failure(lua: Lua, script: &Script, reply: &mut Reply) {
+fn write_failure(lua: Lua, script: &Script, reply: &mut Reply) -> Result {
     let (failure, killed) = (lua.top(), lua.with_session(|session| session.is_stopped()));
     if lua.type_of(failure) != Type::Table {
-        lua.raise();
+        return Err(lua.raised());
     }
-    let message = lua
-        .get_string_field(failure, "err")
-        .unwrap_or(b"ERR unknown error");
+    let message = lua.get_string_field(failure, "err");
     let location = lua.get_string_field(failure, "location");
     let counted = convert::is_counted(lua, failure);
     lua.with_session(|session| {
         let mut text = if killed {
             KILLED.as_bytes()
         } else {
-            until_nul(message)
+            until_nul(message.as_deref().unwrap_or(b"ERR unknown error"))
         }
         .to_vec();
-        if let Some(location) = location {
+        if let Some(location) = location.as_deref() {
             text.extend([b" script: ", &*script.name, b", on ", location, b"."].concat());
         }
         convert::write_error(session.server, reply, &text, counted);
     });
+    Ok(())
 }
 
 /// The handler of errors that a script does not catch. It notes where they were raised.
-pub extern "C-unwind" fn describe_error(lua: Lua) -> i32 {
+pub fn describe_error(lua: Lua) -> Result<i32> {
+    let origin = lua.error_origin();
     lua.push_table(0, 3);
     if lua.type_of(1) == Type::Table {
         for field in ["err", convert::COUNTED] {
@@ -156,15 +162,15 @@ pub extern "C-unwind" fn describe_error(lua: Lua) -> i32 {
             lua.set_field(2, field);
         }
     } else {
-        lua.push_string("ERR ");
         sandbox::push_global(lua, "tostring");
         lua.push_copy(1);
-        lua.call(1, 1);
-        lua.concat(2);
+        lua.call(1, 1)?;
+        lua.prefix("ERR ")?;
         lua.set_field(2, "err");
     }
-    if (1..=3).any(|level| lua.push_location(level)) {
+    if let Some(location) = origin {
+        lua.push_string(location);
         lua.set_field(2, "location");
     }
-    1
+    Ok(1)
 }

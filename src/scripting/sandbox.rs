@@ -4,7 +4,7 @@
 //! metatable reads from it and refuses writes; the functions that bypass metatables know of views.
 
 use super::libs;
-use super::lua::{GLOBALS, Index, Lua, REGISTRY, StockLibrary, Type};
+use super::lua::{GLOBALS, Index, Lua, REGISTRY, Result, Type};
 use super::run::describe_error;
 use crate::server::scripts::ScriptKind;
 
@@ -34,15 +34,12 @@ impl Kept {
 
 /// All that is taken from Lua's base library, some of it to be replaced by `libs`.
 const STOCK_GLOBALS: &str = "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs math \
-    rawequal rawget rawset select setmetatable string table tonumber tostring type";
+    next rawequal rawget rawset select setmetatable string table tonumber tostring type";
 
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 
-pub fn set_up(lua: Lua, kind: ScriptKind) {
-    use StockLibrary::*;
-    [Base, Table, String, Math, Os]
-        .into_iter()
-        .for_each(|library| lua.open(library));
+pub fn set_up(lua: Lua, kind: ScriptKind) -> Result {
+    lua.open_stock_libraries()?;
     lua.push_table(0, 0);
     Kept::Viewed.set(lua);
     lua.push_closure(describe_error, 0);
@@ -64,18 +61,18 @@ pub fn set_up(lua: Lua, kind: ScriptKind) {
     lua.set_field(globals, "os");
     lua.set_top(globals);
     libs::install(lua, kind);
-    close_globals(lua);
+    close_globals(lua)?;
 
     lua.push_string("");
     lua.get_field(globals, "string");
     lua.wrap_in_field("__index");
-    hide_metatable(lua);
+    hide_metatable(lua)?;
     lua.set_metatable(-2);
 
     lua.push_copy(globals);
     Kept::Globals.set(lua);
     lua.push_copy(globals);
-    make_view(lua);
+    make_view(lua)?;
     lua.push_copy(-1);
     lua.set_field(globals, "_G");
     lua.replace(GLOBALS);
@@ -83,37 +80,42 @@ pub fn set_up(lua: Lua, kind: ScriptKind) {
     if kind == ScriptKind::Function {
         lua.push_table(0, 2);
         libs::install_for_loading(lua);
-        close_globals(lua);
+        close_globals(lua)?;
         Kept::LoadingGlobals.set(lua);
     }
+    Ok(())
 }
 
 /// Makes the libraries in the table on top read-only, and a missing name an error.
-fn close_globals(lua: Lua) {
+fn close_globals(lua: Lua) -> Result {
     let globals = lua.top();
     lua.for_each_pair(globals, || {
         if lua.type_of(-1) == Type::Table {
             lua.push_copy(-2);
             lua.push_copy(-2);
-            make_view(lua);
-            lua.set(globals);
+            make_view(lua)?;
+            lua.set(globals)?;
         }
-    });
+        Ok(())
+    })?;
     lua.get_field(globals, "redis");
     lua.set_field(globals, "server");
     refuse_missing_names(lua);
+    Ok(())
 }
 
 /// For the table on top.
 pub fn refuse_missing_names(lua: Lua) {
-    extern "C-unwind" fn missing(lua: Lua) -> i32 {
+    fn missing(lua: Lua) -> Result<i32> {
         let Some(name) = lua.string(2) else {
-            lua.fail("Second argument to luaProtectedTableError must be a string or number");
+            return Err(
+                lua.error("Second argument to luaProtectedTableError must be a string or number")
+            );
         };
-        lua.fail(format_args!(
+        Err(lua.error(format_args!(
             "Script attempted to access nonexistent global variable '{}'",
             name.escape_ascii()
-        ))
+        )))
     }
     lua.push_closure(missing, 0);
     lua.wrap_in_field("__index");
@@ -121,18 +123,19 @@ pub fn refuse_missing_names(lua: Lua) {
 }
 
 /// Replaces the table on top by a view of it.
-fn make_view(lua: Lua) {
-    push_bare_view(lua);
+fn make_view(lua: Lua) -> Result {
+    push_bare_view(lua)?;
     lua.push_metatable(-1);
-    hide_metatable(lua);
+    hide_metatable(lua)?;
     lua.pop(1);
     lua.replace(-2);
+    Ok(())
 }
 
 /// Pushes a view of the table on top, for which `getmetatable` gives false.
-fn push_bare_view(lua: Lua) {
-    extern "C-unwind" fn refuse(lua: Lua) -> i32 {
-        lua.fail(READ_ONLY)
+fn push_bare_view(lua: Lua) -> Result {
+    fn refuse(lua: Lua) -> Result<i32> {
+        Err(lua.error(READ_ONLY))
     }
     let table = lua.top();
     lua.push_table(0, 0);
@@ -145,21 +148,23 @@ fn push_bare_view(lua: Lua) {
     Kept::Viewed.push(lua);
     lua.push_copy(-2);
     lua.push_copy(table);
-    lua.set(-3);
+    lua.set(-3)?;
     lua.pop(1);
+    Ok(())
 }
 
 /// Has `getmetatable` give a read-only stand-in for the metatable on top.
-fn hide_metatable(lua: Lua) {
+fn hide_metatable(lua: Lua) -> Result {
     lua.get_field(-1, "__index");
     if !is_view(lua, -1) {
-        push_bare_view(lua);
+        push_bare_view(lua)?;
         lua.replace(-2);
     }
     lua.wrap_in_field("__index");
-    push_bare_view(lua);
+    push_bare_view(lua)?;
     lua.set_field(-3, "__metatable");
     lua.pop(1);
+    Ok(())
 }
 
 /// If the value is a view, pushes the table behind it.
@@ -179,7 +184,8 @@ fn push_viewed(lua: Lua, at: Index) -> bool {
     found
 }
 
-fn is_view(lua: Lua, at: Index) -> bool {
+#[inline]
+pub fn is_view(lua: Lua, at: Index) -> bool {
     let found = push_viewed(lua, at);
     lua.pop(found.into());
     found
@@ -194,11 +200,12 @@ pub fn see_through(lua: Lua, arg: Index) {
 }
 
 #[inline]
-pub fn check_writable(lua: Lua, arg: Index) {
+pub fn check_writable(lua: Lua, arg: Index) -> Result {
     if is_view(lua, arg) {
         lua.push_string(READ_ONLY);
-        lua.raise();
+        return Err(lua.raised());
     }
+    Ok(())
 }
 
 #[inline]
@@ -214,20 +221,21 @@ pub fn push_global(lua: Lua, name: &str) {
 
 /// Pops the two tables.
 #[inline]
-pub fn set_keys_and_argv(lua: Lua) {
+pub fn set_keys_and_argv(lua: Lua) -> Result {
     let keys = lua.top() - 1;
     Kept::Globals.push(lua);
     for (name, table) in [(Kept::Keys, keys), (Kept::Argv, keys + 1)] {
         name.push(lua);
         lua.push_copy(table);
-        lua.set(-3);
+        lua.set(-3)?;
     }
     lua.set_top(keys - 1);
+    Ok(())
 }
 
 /// Calls the chunk on top with the few globals that a loading library has. On failure, the error
 /// is on top.
-pub fn call_as_library(lua: Lua) -> bool {
+pub fn call_as_library(lua: Lua) -> Result<bool> {
     // The key is made first, so that nothing can fail between the two switches.
     let chunk = lua.top();
     lua.push_metatable(GLOBALS);
@@ -235,11 +243,11 @@ pub fn call_as_library(lua: Lua) -> bool {
     let switch_to = |globals: Kept| {
         lua.push_copy(chunk + 2);
         globals.push(lua);
-        lua.set(chunk + 1);
+        lua.set(chunk + 1)
     };
-    switch_to(Kept::LoadingGlobals);
+    switch_to(Kept::LoadingGlobals)?;
     lua.push_copy(chunk);
     let succeeded = lua.try_call(0, 0, 0);
-    switch_to(Kept::Globals);
-    succeeded
+    switch_to(Kept::Globals)?;
+    Ok(succeeded)
 }

@@ -77,11 +77,10 @@ impl<'a> Session<'a> {
     pub fn compile(server: &mut Server, vm: &Vm, code: &[u8], name: &str) -> Result<Slot, String> {
         let mut session = Session::loading(server, COMPILE_LIMIT_MS);
         let compiled = vm.protect(&mut session, |lua| {
-            lua.push_string(name);
-            if !lua.compile(code, 1) {
-                lua.raise();
+            if !lua.compile(code, name.as_bytes())? {
+                return Err(lua.raised());
             }
-            lua.keep()
+            Ok(lua.keep())
         });
         compiled.map_err(|message| {
             if session.stopped {

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use crate::scripting::lua::{Lua, Native, upvalue};
+use crate::scripting::lua::{Lua, Native, Result, upvalue};
 
 pub fn fill(lua: Lua) {
     // The 48 bits of state fit a number, in a table that both functions share.
@@ -21,13 +21,13 @@ fn seeded(seed: u32) -> f64 {
     (u64::from(seed) << 16 | 0x330e) as f64
 }
 
-extern "C-unwind" fn randomseed(lua: Lua) -> i32 {
-    lua.push_number(seeded(lua.check_integer(1) as u32));
+fn randomseed(lua: Lua) -> Result<i32> {
+    lua.push_number(seeded(lua.check_integer(1)? as u32));
     lua.set_item(upvalue(1), 1);
-    0
+    Ok(0)
 }
 
-extern "C-unwind" fn random(lua: Lua) -> i32 {
+fn random(lua: Lua) -> Result<i32> {
     const MAX: u64 = i32::MAX as u64;
     let args = lua.top();
     lua.get_item(upvalue(1), 1);
@@ -38,19 +38,19 @@ extern "C-unwind" fn random(lua: Lua) -> i32 {
     lua.push_number(state as f64);
     lua.set_item(upvalue(1), 1);
     let fraction = ((state >> 17) % MAX) as f64 / MAX as f64;
-    let bound = |arg| f64::from(lua.check_integer(arg) as i32);
+    let bound = |arg| lua.check_integer(arg).map(|bound| f64::from(bound as i32));
     let (low, high) = match args {
         0 => {
             lua.push_number(fraction);
-            return 1;
+            return Ok(1);
         }
-        1 => (1.0, bound(1)),
-        2 => (bound(1), bound(2)),
-        _ => lua.fail("wrong number of arguments"),
+        1 => (1.0, bound(1)?),
+        2 => (bound(1)?, bound(2)?),
+        _ => return Err(lua.error("wrong number of arguments")),
     };
     if low > high {
-        lua.bad_argument(args, "interval is empty");
+        return Err(lua.bad_argument(args, "interval is empty"));
     }
     lua.push_number((fraction * (high - low + 1.0)).floor() + low);
-    1
+    Ok(1)
 }

@@ -15,7 +15,9 @@ mod string;
 mod structs;
 mod table;
 
-use super::lua::{Lua, Native, Type};
+use std::ops::ControlFlow;
+
+use super::lua::{Lua, Native, Result, Type};
 use crate::server::scripts::ScriptKind;
 
 /// Adds to the globals on top of the stack.
@@ -67,22 +69,19 @@ fn set_strings(lua: Lua, strings: &[(&str, &str)]) {
 }
 
 /// If all keys of the table on top are positive integers: how many there are, and the highest.
-fn count_positions(lua: Lua) -> Option<(i32, i32)> {
+fn count_positions(lua: Lua) -> Result<Option<(i32, i32)>> {
     let (mut count, mut highest) = (0, 0);
-    lua.push_nil();
-    while lua.next(-2) {
-        lua.tick(1);
-        lua.pop(1);
-        let key = if lua.type_of(-1) == Type::Number {
-            lua.number(-1)
+    let are_positions = lua.all_pairs(-1, || {
+        let key = if lua.type_of(-2) == Type::Number {
+            lua.number(-2)
         } else {
             0.0
         };
         if key < 1.0 || f64::from(key as i32) != key {
-            lua.pop(1);
-            return None;
+            return Ok(ControlFlow::Break(()));
         }
         (count, highest) = (count + 1, highest.max(key as i32));
-    }
-    Some((count, highest))
+        Ok(ControlFlow::Continue(()))
+    })?;
+    Ok(are_positions.then_some((count, highest)))
 }

@@ -1,6 +1,6 @@
 //! Lua's patterns, matched so that the work can be stopped and the recursion is bounded.
 
-use crate::scripting::lua::Lua;
+use crate::scripting::lua::{Fault, Lua, Result};
 
 const MAX_CAPTURES: usize = 32;
 /// Each capture and each repeated item of a pattern takes a level.
@@ -14,8 +14,35 @@ enum Extent {
     Until(usize),
 }
 
+/// Why matching does not go on.
+enum Stop {
+    Mismatch,
+    Failed(Fault),
+}
+
+impl From<Fault> for Stop {
+    fn from(fault: Fault) -> Self {
+        Self::Failed(fault)
+    }
+}
+
+/// Makes a mismatch `None`, for a caller that has something else to try.
+#[inline]
+fn attempt(outcome: Result<usize, Stop>) -> Result<Option<usize>> {
+    match outcome {
+        Ok(end) => Ok(Some(end)),
+        Err(Stop::Mismatch) => Ok(None),
+        Err(Stop::Failed(fault)) => Err(fault),
+    }
+}
+
+#[inline]
+fn matched_if<T>(matches: bool, outcome: T) -> Result<T, Stop> {
+    matches.then_some(outcome).ok_or(Stop::Mismatch)
+}
+
 pub struct Matcher<'a> {
-    lua: Lua,
+    lua: Lua<'a>,
     pub text: &'a [u8],
     pattern: &'a [u8],
     captures: [(usize, Extent); MAX_CAPTURES],
@@ -60,7 +87,7 @@ fn is_in_set(byte: u8, members: &[u8]) -> bool {
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(lua: Lua, text: &'a [u8], pattern: &'a [u8]) -> Self {
+    pub fn new(lua: Lua<'a>, text: &'a [u8], pattern: &'a [u8]) -> Self {
         Self {
             lua,
             text,
@@ -71,22 +98,26 @@ impl<'a> Matcher<'a> {
     }
 
     /// The end of the match that starts here, if there is one.
-    pub fn match_at(&mut self, start: usize) -> Option<usize> {
+    pub fn match_at(&mut self, start: usize) -> Result<Option<usize>> {
         self.capture_count = 0;
-        self.matches(start, self.pattern, 0)
+        attempt(self.matches(start, self.pattern, 0))
+    }
+
+    fn refuse<T>(&self, message: &str) -> Result<T, Stop> {
+        Err(self.lua.error(message).into())
     }
 
     /// Splits off an item that matches one byte.
-    fn split_item(&self, pattern: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+    fn split_item(&self, pattern: &'a [u8]) -> Result<(&'a [u8], &'a [u8]), Stop> {
         let len = match pattern {
-            [b'%'] => self.lua.fail("malformed pattern (ends with '%')"),
+            [b'%'] => return self.refuse("malformed pattern (ends with '%')"),
             [b'%', ..] => 2,
             [b'[', rest @ ..] => {
                 // The first member may be a bracket.
                 let mut end = 1 + usize::from(rest.first() == Some(&b'^'));
                 loop {
                     end += match pattern.get(end) {
-                        None => self.lua.fail("malformed pattern (missing ']')"),
+                        None => return self.refuse("malformed pattern (missing ']')"),
                         Some(b'%') => 2,
                         Some(_) => 1,
                     };
@@ -97,150 +128,168 @@ impl<'a> Matcher<'a> {
             }
             _ => 1,
         };
-        pattern.split_at(len)
+        Ok(pattern.split_at(len))
     }
 
     #[inline]
-    fn accepts(&self, item: &[u8], at: usize) -> bool {
-        self.lua.tick(item.len());
-        self.text.get(at).is_some_and(|&byte| match item {
+    fn accepts(&self, item: &[u8], at: usize) -> Result<bool> {
+        self.lua.tick(item.len())?;
+        Ok(self.text.get(at).is_some_and(|&byte| match item {
             [b'.'] => true,
             [b'%', letter] => is_of_class(byte, *letter),
             [b'[', members @ .., b']'] => is_in_set(byte, members),
             _ => item[0] == byte,
-        })
+        }))
     }
 
-    fn matches(&mut self, mut at: usize, mut pattern: &'a [u8], depth: usize) -> Option<usize> {
+    fn matches(
+        &mut self,
+        mut at: usize,
+        mut pattern: &'a [u8],
+        depth: usize,
+    ) -> Result<usize, Stop> {
         if depth > MAX_DEPTH {
-            self.lua.fail("pattern too complex");
+            return self.refuse("pattern too complex");
         }
         loop {
             (at, pattern) = match pattern {
-                [] => return Some(at),
-                [b'$'] => return (at == self.text.len()).then_some(at),
+                [] => return Ok(at),
+                [b'$'] => return matched_if(at == self.text.len(), at),
                 [b'(', b')', rest @ ..] => return self.open(at, Extent::Position, rest, depth),
                 [b'(', rest @ ..] => return self.open(at, Extent::Open, rest, depth),
                 [b')', rest @ ..] => return self.close(at, rest, depth),
                 [b'%', b'b', open, close, rest @ ..] => (self.balanced(at, *open, *close)?, rest),
-                [b'%', b'b', ..] => self.lua.fail("unbalanced pattern"),
+                [b'%', b'b', ..] => return self.refuse("unbalanced pattern"),
                 [b'%', b'f', rest @ ..] => (at, self.frontier(at, rest)?),
                 [b'%', digit @ b'0'..=b'9', rest @ ..] => (self.repeated(at, *digit)?, rest),
-                _ => match self.split_item(pattern) {
+                _ => match self.split_item(pattern)? {
                     (item, [b'?', rest @ ..]) => {
-                        if self.accepts(item, at)
-                            && let Some(end) = self.matches(at + 1, rest, depth + 1)
+                        if self.accepts(item, at)?
+                            && let Some(end) = attempt(self.matches(at + 1, rest, depth + 1))?
                         {
-                            return Some(end);
+                            return Ok(end);
                         }
                         (at, rest)
                     }
                     (item, [repeat @ (b'*' | b'+'), rest @ ..]) => {
-                        let most = (at..).take_while(|&at| self.accepts(item, at)).count();
-                        let mut counts = (usize::from(*repeat == b'+')..=most).rev();
-                        return counts.find_map(|count| self.matches(at + count, rest, depth + 1));
+                        let mut last = at;
+                        while self.accepts(item, last)? {
+                            last += 1;
+                        }
+                        for from in (at + usize::from(*repeat == b'+')..=last).rev() {
+                            if let Some(end) = attempt(self.matches(from, rest, depth + 1))? {
+                                return Ok(end);
+                            }
+                        }
+                        return Err(Stop::Mismatch);
                     }
                     (item, [b'-', rest @ ..]) => match self.matches(at, rest, depth + 1) {
-                        None if self.accepts(item, at) => (at + 1, pattern),
+                        Err(Stop::Mismatch) if self.accepts(item, at)? => (at + 1, pattern),
                         outcome => return outcome,
                     },
-                    (item, rest) => (self.accepts(item, at).then_some(at + 1)?, rest),
+                    (item, rest) => (matched_if(self.accepts(item, at)?, at + 1)?, rest),
                 },
             };
         }
     }
 
-    fn open(&mut self, at: usize, extent: Extent, rest: &'a [u8], depth: usize) -> Option<usize> {
+    fn open(
+        &mut self,
+        at: usize,
+        extent: Extent,
+        rest: &'a [u8],
+        depth: usize,
+    ) -> Result<usize, Stop> {
         if self.capture_count == MAX_CAPTURES {
-            self.lua.fail("too many captures");
+            return self.refuse("too many captures");
         }
         self.captures[self.capture_count] = (at, extent);
         self.capture_count += 1;
-        let end = self.matches(at, rest, depth + 1);
-        self.capture_count -= usize::from(end.is_none());
-        end
+        self.matches(at, rest, depth + 1)
+            .inspect_err(|_| self.capture_count -= 1)
     }
 
-    fn close(&mut self, at: usize, rest: &'a [u8], depth: usize) -> Option<usize> {
+    fn close(&mut self, at: usize, rest: &'a [u8], depth: usize) -> Result<usize, Stop> {
         let open = self.captures[..self.capture_count]
             .iter()
             .rposition(|capture| capture.1 == Extent::Open);
-        let open = open.unwrap_or_else(|| self.lua.fail("invalid pattern capture"));
+        let Some(open) = open else {
+            return self.refuse("invalid pattern capture");
+        };
         self.captures[open].1 = Extent::Until(at);
-        let end = self.matches(at, rest, depth + 1);
-        if end.is_none() {
-            self.captures[open].1 = Extent::Open;
-        }
-        end
+        self.matches(at, rest, depth + 1)
+            .inspect_err(|_| self.captures[open].1 = Extent::Open)
     }
 
     /// `%bxy`
-    fn balanced(&self, at: usize, open: u8, close: u8) -> Option<usize> {
-        self.lua.tick(1);
+    fn balanced(&self, at: usize, open: u8, close: u8) -> Result<usize, Stop> {
+        self.lua.tick(1)?;
         let mut unclosed = 1usize;
-        let len = self.text[at..]
-            .strip_prefix(&[open])?
-            .iter()
-            .position(|&byte| {
-                self.lua.tick(1);
-                unclosed = if byte == close {
-                    unclosed - 1
-                } else {
-                    unclosed + usize::from(byte == open)
-                };
-                unclosed == 0
-            })?;
-        Some(at + len + 2)
+        let inside = self.text[at..].strip_prefix(&[open]).unwrap_or_default();
+        for (end, &byte) in (at + 2..).zip(inside) {
+            self.lua.tick(1)?;
+            unclosed = if byte == close {
+                unclosed - 1
+            } else {
+                unclosed + usize::from(byte == open)
+            };
+            if unclosed == 0 {
+                return Ok(end);
+            }
+        }
+        Err(Stop::Mismatch)
     }
 
     /// `%f[set]`. Returns the rest of the pattern.
-    fn frontier(&self, at: usize, pattern: &'a [u8]) -> Option<&'a [u8]> {
+    fn frontier(&self, at: usize, pattern: &'a [u8]) -> Result<&'a [u8], Stop> {
         if pattern.first() != Some(&b'[') {
-            self.lua.fail("missing '[' after '%f' in pattern");
+            return self.refuse("missing '[' after '%f' in pattern");
         }
-        let (set, rest) = self.split_item(pattern);
-        self.lua.tick(set.len());
+        let (set, rest) = self.split_item(pattern)?;
+        self.lua.tick(set.len())?;
         let is_member = |at| {
             is_in_set(
                 self.text.get(at).copied().unwrap_or(0),
                 &set[1..set.len() - 1],
             )
         };
-        (!is_member(at.wrapping_sub(1)) && is_member(at)).then_some(rest)
+        matched_if(!is_member(at.wrapping_sub(1)) && is_member(at), rest)
     }
 
     /// `%1` to `%9`
-    fn repeated(&self, at: usize, digit: u8) -> Option<usize> {
+    fn repeated(&self, at: usize, digit: u8) -> Result<usize, Stop> {
         match self.captures[..self.capture_count].get(usize::from(digit.wrapping_sub(b'1'))) {
             Some(&(start, Extent::Until(end))) => {
-                self.lua.tick(1 + (end - start) / 64);
-                self.text[at..]
-                    .starts_with(&self.text[start..end])
-                    .then_some(at + end - start)
+                self.lua.tick(1 + (end - start) / 64)?;
+                matched_if(
+                    self.text[at..].starts_with(&self.text[start..end]),
+                    at + end - start,
+                )
             }
-            Some((_, Extent::Position)) => None,
-            _ => self.lua.fail("invalid capture index"),
+            Some((_, Extent::Position)) => Err(Stop::Mismatch),
+            _ => self.refuse("invalid capture index"),
         }
     }
 
     /// In a pattern without captures, the first is the `whole` match.
-    pub fn push_capture(&self, index: usize, whole: &[u8]) {
+    pub fn push_capture(&self, index: usize, whole: &[u8]) -> Result {
         match self.captures[..self.capture_count].get(index) {
             Some(&(start, Extent::Until(end))) => self.lua.push_string(&self.text[start..end]),
             Some(&(start, Extent::Position)) => self.lua.push_number((start + 1) as f64),
-            Some((_, Extent::Open)) => self.lua.fail("unfinished capture"),
+            Some((_, Extent::Open)) => return Err(self.lua.error("unfinished capture")),
             None if index == 0 => self.lua.push_string(whole),
-            None => self.lua.fail("invalid capture index"),
+            None => return Err(self.lua.error("invalid capture index")),
         }
+        Ok(())
     }
 
     /// Pushes the captures, or else the `whole` match if that is given. Returns how many.
-    pub fn push_captures(&self, whole: Option<&[u8]>) -> i32 {
+    pub fn push_captures(&self, whole: Option<&[u8]>) -> Result<i32> {
         let count = self.capture_count.max(whole.is_some().into());
         if !self.lua.reserve(count as i32) {
-            self.lua.fail("stack overflow (too many captures)");
+            return Err(self.lua.error("stack overflow (too many captures)"));
         }
-        (0..count).for_each(|index| self.push_capture(index, whole.unwrap_or_default()));
-        count as i32
+        (0..count).try_for_each(|index| self.push_capture(index, whole.unwrap_or_default()))?;
+        Ok(count as i32)
     }
 }

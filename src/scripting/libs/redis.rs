@@ -6,15 +6,13 @@ use crate::config::REDIS_VERSION;
 use crate::resp::Protocol;
 use crate::scripting::Digest;
 use crate::scripting::convert::{push_error, push_reply};
-use crate::scripting::lua::{Lua, Type, until_nul};
+use crate::scripting::lua::{Fault, Lua, Result, Type, until_nul};
 use crate::scripting::session::Run;
-use crate::server::Args;
+
 use crate::server::Targets;
 use crate::server::scripts::ScriptKind;
 use crate::text::format_f64;
 
-/// A command with more arguments than this needs an allocation.
-const INLINE_ARGS: usize = 16;
 /// The rest of a line for the log is dropped.
 const MAX_LOG_BYTES: usize = 1024;
 
@@ -84,11 +82,11 @@ fn push_failure(lua: Lua, message: &str) {
     lua.wrap_in_field("err");
 }
 
-/// Raises `{err = "ERR message"}`.
+/// The error `{err = "ERR message"}`.
 #[cold]
-pub fn fail(lua: Lua, message: &str) -> ! {
+pub fn fail(lua: Lua, message: &str) -> Fault {
     push_failure(lua, message);
-    lua.raise()
+    lua.raised()
 }
 
 /// Makes strings of the arguments, as those of a command.
@@ -111,59 +109,42 @@ fn prepare_args(lua: Lua) -> Result<(), &'static str> {
     Ok(())
 }
 
-/// `work` must raise no error.
-#[inline]
-fn with_args<R>(lua: Lua, work: impl FnOnce(Args) -> R) -> R {
-    let args = (1..=lua.top()).map(|arg| lua.string(arg).unwrap_or_default());
-    let mut inline = [&[][..]; INLINE_ARGS];
-    match inline.get_mut(..lua.top() as usize) {
-        Some(inline) => {
-            inline
-                .iter_mut()
-                .zip(args)
-                .for_each(|(place, arg)| *place = arg);
-            work(inline)
-        }
-        None => work(&args.collect::<Vec<_>>()),
-    }
-}
-
 /// Pushes the reply, and returns whether it is an error.
 #[inline]
-fn run_command(lua: Lua) -> bool {
+fn run_command(lua: Lua) -> Result<bool> {
     if let Err(message) = prepare_args(lua) {
         push_failure(lua, message);
-        return true;
+        return Ok(true);
     }
     // The clock was read after the last command, so a script of slow commands is noticed at once.
     if lua.with_session(|session| session.is_overdue()) {
-        lua.poll();
+        lua.poll()?;
     }
-    with_args(lua, |args| {
-        lua.write_with(|buffer| lua.with_session(|session| session.command(args, buffer)))
-    });
-    lua.set_top(0);
-    let mut frames = lua.written();
-    let failed = frames.first() == Some(&b'-');
-    push_reply(lua, &mut frames);
-    failed
+    lua.with_reply_buffer(|buffer| {
+        *buffer = lua.with_strings(|args| {
+            lua.with_session(|session| session.command(args, std::mem::take(buffer)))
+        });
+        lua.set_top(0);
+        push_reply(lua, &mut &buffer[..])?;
+        Ok(buffer.first() == Some(&b'-'))
+    })
 }
 
-extern "C-unwind" fn call(lua: Lua) -> i32 {
-    if run_command(lua) {
-        lua.raise();
+fn call(lua: Lua) -> Result<i32> {
+    if run_command(lua)? {
+        return Err(lua.raised());
     }
-    1
+    Ok(1)
 }
 
-extern "C-unwind" fn pcall(lua: Lua) -> i32 {
-    run_command(lua);
-    1
+fn pcall(lua: Lua) -> Result<i32> {
+    run_command(lua)?;
+    Ok(1)
 }
 
-extern "C-unwind" fn acl_check_cmd(lua: Lua) -> i32 {
+fn acl_check_cmd(lua: Lua) -> Result<i32> {
     let verdict = prepare_args(lua).and_then(|()| {
-        with_args(lua, |args| {
+        lua.with_strings(|args| {
             lua.with_session(|session| {
                 let command = session
                     .server
@@ -181,38 +162,42 @@ extern "C-unwind" fn acl_check_cmd(lua: Lua) -> i32 {
             })
         })
     });
-    lua.push_bool(verdict.unwrap_or_else(|message| fail(lua, message)));
-    1
+    lua.push_bool(verdict.map_err(|message| fail(lua, message))?);
+    Ok(1)
 }
 
 /// Calls `push` with the only argument, a string, or else pushes an error.
-fn reply_from_string(lua: Lua, push: impl FnOnce(&[u8])) -> i32 {
+fn reply_from_string(lua: Lua, push: impl FnOnce(&[u8]) -> Result) -> Result<i32> {
     if lua.top() == 1 && lua.type_of(1) == Type::String {
-        push(lua.check_string(1));
+        push(lua.check_string(1)?)?;
     } else {
         push_failure(lua, "wrong number or type of arguments");
     }
-    1
+    Ok(1)
 }
 
-extern "C-unwind" fn error_reply(lua: Lua) -> i32 {
+fn error_reply(lua: Lua) -> Result<i32> {
     reply_from_string(lua, |text| {
         push_error(lua, until_nul(text.strip_prefix(b"-").unwrap_or(text)))
     })
 }
 
-extern "C-unwind" fn status_reply(lua: Lua) -> i32 {
-    reply_from_string(lua, |_| lua.wrap_in_field("ok"))
+fn status_reply(lua: Lua) -> Result<i32> {
+    reply_from_string(lua, |text| {
+        lua.push_string(text);
+        lua.wrap_in_field("ok");
+        Ok(())
+    })
 }
 
-extern "C-unwind" fn sha1hex(lua: Lua) -> i32 {
+fn sha1hex(lua: Lua) -> Result<i32> {
     if lua.top() != 1 {
-        fail(lua, "wrong number of arguments");
+        return Err(fail(lua, "wrong number of arguments"));
     }
-    let bytes = lua.string(1).unwrap_or_default();
-    lua.tick(bytes.len() / 4);
+    let bytes = lua.string(1).map_or(&[][..], |text| text.keep());
+    lua.tick(bytes.len() / 4)?;
     lua.push_string(Digest::of(bytes).0);
-    1
+    Ok(1)
 }
 
 fn change_run(lua: Lua, change: impl FnOnce(&mut Run)) -> i32 {
@@ -220,67 +205,69 @@ fn change_run(lua: Lua, change: impl FnOnce(&mut Run)) -> i32 {
     0
 }
 
-extern "C-unwind" fn setresp(lua: Lua) -> i32 {
+fn setresp(lua: Lua) -> Result<i32> {
     let protocol = match (lua.top(), lua.number(1) as i32) {
         (1, 2) => Protocol::Resp2,
         (1, 3) => Protocol::Resp3,
-        (1, _) => fail(lua, "RESP version must be 2 or 3."),
-        _ => fail(lua, "redis.setresp() requires one argument."),
+        (1, _) => return Err(fail(lua, "RESP version must be 2 or 3.")),
+        _ => return Err(fail(lua, "redis.setresp() requires one argument.")),
     };
-    change_run(lua, |run| run.protocol = protocol)
+    Ok(change_run(lua, |run| run.protocol = protocol))
 }
 
-extern "C-unwind" fn set_repl(lua: Lua) -> i32 {
+fn set_repl(lua: Lua) -> Result<i32> {
     let targets = match (lua.top(), lua.number(1) as i32) {
         (1, targets @ 0..=3) => targets as u32,
-        (1, _) => fail(
-            lua,
-            "Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
-        ),
-        _ => fail(lua, "redis.set_repl() requires one argument."),
+        (1, _) => {
+            return Err(fail(
+                lua,
+                "Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
+            ));
+        }
+        _ => return Err(fail(lua, "redis.set_repl() requires one argument.")),
     };
-    change_run(lua, |run| {
+    Ok(change_run(lua, |run| {
         run.targets = Targets {
             aof: targets & REPL_AOF != 0,
             replicas: targets & REPL_REPLICA != 0,
         }
-    })
+    }))
 }
 
-extern "C-unwind" fn log(lua: Lua) -> i32 {
+fn log(lua: Lua) -> Result<i32> {
     if lua.top() < 2 {
-        fail(lua, "redis.log() requires two arguments or more.");
+        return Err(fail(lua, "redis.log() requires two arguments or more."));
     }
     if !lua.is_numeric(1) {
-        fail(lua, "First argument must be a number (log level).");
+        return Err(fail(lua, "First argument must be a number (log level)."));
     }
     let level = LOG_LEVELS.get(lua.number(1) as i64 as usize);
-    let (_, level) = level.unwrap_or_else(|| fail(lua, "Invalid log level."));
+    let (_, level) = level.ok_or_else(|| fail(lua, "Invalid log level."))?;
     lua.start_writing();
     for arg in 2..=lua.top() {
         if let Some(word) = lua.string(arg) {
-            lua.write(if arg > 2 { b" " } else { b"" });
-            lua.write(word);
+            lua.write(if arg > 2 { b" " } else { b"" })?;
+            lua.write(&word)?;
         }
     }
     let line = lua.written();
     let line = String::from_utf8_lossy(&line[..line.len().min(MAX_LOG_BYTES)]);
     log::log!(*level, "{}", line.replace(char::is_control, " "));
-    0
+    Ok(0)
 }
 
 /// Effects are always what is replicated.
-extern "C-unwind" fn replicate_commands(lua: Lua) -> i32 {
+fn replicate_commands(lua: Lua) -> Result<i32> {
     lua.push_bool(true);
-    1
+    Ok(1)
 }
 
 /// These two do nothing outside the debugger.
-extern "C-unwind" fn breakpoint(lua: Lua) -> i32 {
+fn breakpoint(lua: Lua) -> Result<i32> {
     lua.push_bool(false);
-    1
+    Ok(1)
 }
 
-extern "C-unwind" fn debug(_: Lua) -> i32 {
-    0
+fn debug(_: Lua) -> Result<i32> {
+    Ok(0)
 }

@@ -1,7 +1,7 @@
 //! `struct`: packs values as C lays them out, with the interface of Lua's struct library 0.2.
 
 use crate::scripting::convert::truncate;
-use crate::scripting::lua::Lua;
+use crate::scripting::lua::{Lua, Result};
 
 const MAX_INTEGER_BYTES: usize = 32;
 const NATIVE_ALIGNMENT: usize = 8;
@@ -24,7 +24,7 @@ enum Kind {
 
 /// Walks through the first argument.
 struct Format<'f> {
-    lua: Lua,
+    lua: Lua<'f>,
     rest: &'f [u8],
     big_endian: bool,
     alignment: usize,
@@ -32,38 +32,40 @@ struct Format<'f> {
     lenient: bool,
 }
 
-impl Format<'_> {
-    fn new(lua: Lua) -> Self {
-        Self {
+impl<'f> Format<'f> {
+    fn new(lua: Lua<'f>) -> Result<Self> {
+        Ok(Self {
             lua,
-            rest: lua.check_c_string(1),
+            rest: lua.check_c_string(1)?,
             big_endian: cfg!(target_endian = "big"),
             alignment: 1,
             lenient: false,
-        }
+        })
     }
 
-    fn number(&mut self, default: usize) -> usize {
+    fn number(&mut self, default: usize) -> Result<usize> {
         let digits = self
             .rest
             .iter()
             .take_while(|byte| byte.is_ascii_digit())
             .count();
         let Some(digits @ [_, ..]) = self.rest.split_off(..digits) else {
-            return default;
+            return Ok(default);
         };
         let number = digits.iter().try_fold(0i32, |number, digit| {
             number.checked_mul(10)?.checked_add((digit - b'0').into())
         });
-        number.unwrap_or_else(|| self.lua.fail("integral size overflow")) as usize
+        Ok(number.ok_or_else(|| self.lua.error("integral size overflow"))? as usize)
     }
 
     /// The next field: its kind, its size, and the padding that it needs at this offset.
-    fn field(&mut self, offset: usize) -> Option<(Kind, usize, usize)> {
+    fn field(&mut self, offset: usize) -> Result<Option<(Kind, usize, usize)>> {
         let lua = self.lua;
         loop {
-            lua.tick(1);
-            let option = *self.rest.split_off_first()?;
+            lua.tick(1)?;
+            let Some(&option) = self.rest.split_off_first() else {
+                return Ok(None);
+            };
             let integer = if option.is_ascii_lowercase() {
                 Kind::Signed
             } else {
@@ -73,55 +75,61 @@ impl Format<'_> {
                 b'b' | b'B' => (integer, 1),
                 b'h' | b'H' => (integer, 2),
                 b'l' | b'L' | b'T' => (integer, 8),
-                b'i' | b'I' => match self.number(4) {
+                b'i' | b'I' => match self.number(4)? {
                     size @ 0..=MAX_INTEGER_BYTES => (integer, size),
-                    size => lua.fail(format_args!(
-                        "integral size {size} is larger than limit of {MAX_INTEGER_BYTES}"
-                    )),
+                    size => {
+                        return Err(lua.error(format_args!(
+                            "integral size {size} is larger than limit of {MAX_INTEGER_BYTES}"
+                        )));
+                    }
                 },
                 b'f' => (Kind::Float, 4),
                 b'd' => (Kind::Float, 8),
                 b'x' => (Kind::Padding, 1),
-                b'c' => return Some((Kind::Bytes, self.number(1), 0)),
+                b'c' => return Ok(Some((Kind::Bytes, self.number(1)?, 0))),
                 b's' => (Kind::Text, 0),
                 _ => {
-                    self.control(option);
+                    self.control(option)?;
                     continue;
                 }
             };
             let alignment = size.clamp(1, self.alignment);
             let mask = alignment - 1;
-            return Some((kind, size, (alignment - (offset & mask)) & mask));
+            return Ok(Some((kind, size, (alignment - (offset & mask)) & mask)));
         }
     }
 
-    fn control(&mut self, option: u8) {
+    fn control(&mut self, option: u8) -> Result {
         match option {
             b' ' => {}
             _ if self.lenient && option.is_ascii_alphanumeric() => {}
             b'<' | b'>' => self.big_endian = option == b'>',
-            b'!' => match self.number(NATIVE_ALIGNMENT) {
+            b'!' => match self.number(NATIVE_ALIGNMENT)? {
                 alignment if alignment.is_power_of_two() => self.alignment = alignment,
-                other => self
-                    .lua
-                    .fail(format_args!("alignment {other} is not a power of 2")),
+                other => {
+                    return Err(self
+                        .lua
+                        .error(format_args!("alignment {other} is not a power of 2")));
+                }
             },
             _ => {
                 let option = [option];
                 let shown = str::from_utf8(&option).unwrap_or("\u{fffd}");
-                self.lua
-                    .bad_argument(1, format_args!("invalid format option '{shown}'"))
+                return Err(self
+                    .lua
+                    .bad_argument(1, format_args!("invalid format option '{shown}'")));
             }
         }
+        Ok(())
     }
 
-    fn write(&self, bits: u64, size: usize) {
+    fn write(&self, bits: u64, size: usize) -> Result {
         let mut bytes = [0; MAX_INTEGER_BYTES];
         bytes[..8].copy_from_slice(&bits.to_le_bytes());
         if self.big_endian {
             bytes[..size].reverse();
         }
-        self.lua.write(&bytes[..size]);
+        self.lua.write(&bytes[..size])
     }
 
     fn read(&self, bytes: &[u8]) -> u64 {
@@ -143,53 +151,56 @@ fn unsigned(number: f64) -> u64 {
     }
 }
 
-extern "C-unwind" fn pack(lua: Lua) -> i32 {
-    let (mut format, mut arg) = (Format::new(lua), 1);
+fn pack(lua: Lua) -> Result<i32> {
+    let (mut format, mut arg) = (Format::new(lua)?, 1);
     lua.push_nil();
     lua.start_writing();
-    while let Some((kind, size, padding)) = format.field(lua.written().len()) {
-        format.write(0, padding);
+    let offset = || lua.written().len();
+    while let Some((kind, size, padding)) = format.field(offset())? {
+        format.write(0, padding)?;
         arg += i32::from(kind != Kind::Padding);
         match kind {
-            Kind::Padding => lua.write(&[0]),
-            Kind::Signed | Kind::Unsigned => format.write(unsigned(lua.check_number(arg)), size),
-            Kind::Float if size == 4 => {
-                format.write((lua.check_number(arg) as f32).to_bits().into(), size)
+            Kind::Padding => lua.write(&[0])?,
+            Kind::Signed | Kind::Unsigned => {
+                format.write(unsigned(lua.check_number(arg)?), size)?
             }
-            Kind::Float => format.write(lua.check_number(arg).to_bits(), size),
+            Kind::Float if size == 4 => {
+                format.write((lua.check_number(arg)? as f32).to_bits().into(), size)?
+            }
+            Kind::Float => format.write(lua.check_number(arg)?.to_bits(), size)?,
             Kind::Bytes | Kind::Text => {
-                let text = lua.check_string(arg);
+                let text = lua.check_string(arg)?;
                 let taken = if size == 0 {
                     Some(text)
                 } else {
                     text.get(..size)
                 };
-                lua.write(taken.unwrap_or_else(|| lua.bad_argument(arg + 1, "string too short")));
-                format.write(0, (kind == Kind::Text).into());
+                lua.write(taken.ok_or_else(|| lua.bad_argument(arg + 1, "string too short"))?)?;
+                format.write(0, (kind == Kind::Text).into())?;
             }
         }
     }
-    lua.push_string(lua.written());
-    1
+    lua.push_written();
+    Ok(1)
 }
 
-extern "C-unwind" fn unpack(lua: Lua) -> i32 {
-    let (mut format, data) = (Format::new(lua), lua.check_string(2));
-    let mut at = match lua.optional_integer(3, 1) {
-        0 => lua.bad_argument(3, "offset must be 1 or greater"),
+fn unpack(lua: Lua) -> Result<i32> {
+    let (mut format, data) = (Format::new(lua)?, lua.check_string(2)?);
+    let mut at = match lua.optional_integer(3, 1)? {
+        0 => return Err(lua.bad_argument(3, "offset must be 1 or greater")),
         position => position as usize - 1,
     };
     lua.set_top(2);
     let slice = |at: usize, len: usize| {
         data.get(at..)
             .and_then(|rest| rest.get(..len))
-            .unwrap_or_else(|| lua.bad_argument(2, "data string too short"))
+            .ok_or_else(|| lua.bad_argument(2, "data string too short"))
     };
-    while let Some((kind, size, padding)) = format.field(at) {
+    while let Some((kind, size, padding)) = format.field(at)? {
         at = at.saturating_add(padding);
-        let mut bytes = slice(at, size);
+        let mut bytes = slice(at, size)?;
         if !lua.reserve(2) {
-            lua.fail("stack overflow (too many results)");
+            return Err(lua.error("stack overflow (too many results)"));
         }
         match kind {
             Kind::Padding => {}
@@ -205,36 +216,36 @@ extern "C-unwind" fn unpack(lua: Lua) -> i32 {
             Kind::Bytes => {
                 if size == 0 {
                     if lua.top() == 2 || !lua.is_numeric(-1) {
-                        lua.fail("format 'c0' needs a previous size");
+                        return Err(lua.error("format 'c0' needs a previous size"));
                     }
-                    bytes = slice(at, unsigned(lua.number(-1)) as usize);
+                    bytes = slice(at, unsigned(lua.number(-1)) as usize)?;
                     lua.pop(1);
                 }
                 lua.push_string(bytes);
             }
             Kind::Text => {
                 let len = memchr::memchr(0, &data[at..])
-                    .unwrap_or_else(|| lua.fail("unfinished string in data"));
-                bytes = slice(at, len + 1);
+                    .ok_or_else(|| lua.error("unfinished string in data"))?;
+                bytes = slice(at, len + 1)?;
                 lua.push_string(&bytes[..len]);
             }
         }
         at += bytes.len();
     }
     lua.push_number(at as f64 + 1.0);
-    lua.top() - 2
+    Ok(lua.top() - 2)
 }
 
-extern "C-unwind" fn size(lua: Lua) -> i32 {
-    let (mut format, mut total) = (Format::new(lua), 0);
+fn size(lua: Lua) -> Result<i32> {
+    let (mut format, mut total) = (Format::new(lua)?, 0);
     format.lenient = true;
-    while let Some((kind, size, padding)) = format.field(total) {
+    while let Some((kind, size, padding)) = format.field(total)? {
         match (kind, size) {
-            (Kind::Text, _) => lua.bad_argument(1, "option 's' has no fixed size"),
-            (Kind::Bytes, 0) => lua.bad_argument(1, "option 'c0' has no fixed size"),
+            (Kind::Text, _) => return Err(lua.bad_argument(1, "option 's' has no fixed size")),
+            (Kind::Bytes, 0) => return Err(lua.bad_argument(1, "option 'c0' has no fixed size")),
             _ => total += padding + size,
         }
     }
     lua.push_number(total as f64);
-    1
+    Ok(1)
 }

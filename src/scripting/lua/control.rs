@@ -1,12 +1,12 @@
-//! Calls, errors, coroutines and compiling.
+//! Running Lua code: calls, metamethods, coroutines and compiling. All of it is protected.
 
-use std::ffi::{c_char, c_int, c_void};
-use std::fmt;
+use std::ffi::{CString, c_char, c_int, c_void};
 
-use mlua::ffi;
+use mlua_sys as ffi;
 
-use super::stack::api;
-use super::{Index, Lua, upvalue};
+use super::fault::{Cause, NO_MEMORY};
+use super::vm::Shared;
+use super::{Index, Lua, Result, Slot, Type, until_nul};
 
 /// Larger sources are refused, which also keeps the lexer's `int` counters from overflowing.
 const MAX_SOURCE_BYTES: usize = 64 << 20;
@@ -18,101 +18,149 @@ unsafe extern "C-unwind" {
     fn lua_setlevel(from: *mut ffi::lua_State, to: *mut ffi::lua_State);
 }
 
-#[derive(Clone, Copy)]
-pub enum StockLibrary {
-    Base,
-    Table,
-    String,
-    Math,
-    Os,
+/// The handler of [`Lua::call`], whose errors are raised again from another place.
+fn note_origin(lua: Lua) -> Result<i32> {
+    let origin = &lua.shared().origin;
+    origin.set(origin.take().or_else(|| lua.caller_location()));
+    Ok(1)
 }
 
-api! { state;
-    fn call(args: i32, results: i32) = ffi::lua_call(state, args, results);
-    /// On failure the error is in place of the results. `handler` is 0 for none.
-    fn try_call(args: i32, results: i32, handler: Index) -> bool = ffi::lua_pcall(state, args, results, handler) == 0;
-    /// Pushes `chunk:line: ` for the caller of this native function.
-    fn push_position() = ffi::luaL_where(state, 1);
-    /// Raises the value on top.
-    fn raise() -> ! = ffi::lua_error(state);
-}
-
-impl Lua {
+impl Lua<'_> {
     pub const ALL_RESULTS: i32 = ffi::LUA_MULTRET;
 
-    /// An error can come when the frame is full. What is on top will not be needed again.
-    pub(super) fn make_room_for_error(self) {
-        const VALUES: i32 = 8;
-        if !self.reserve(VALUES) {
-            self.pop(VALUES);
+    pub(super) fn keep_origin_handler(self) -> Slot {
+        self.push_closure(note_origin, 0);
+        self.keep()
+    }
+
+    /// For a handler: the name of the chunk and the line where its error was raised.
+    pub fn error_origin(self) -> Option<Vec<u8>> {
+        let noted = self.shared().origin.take();
+        noted.or_else(|| self.caller_location())
+    }
+
+    /// Returns Lua's status.
+    #[inline]
+    pub(super) fn protected_call(self, args: i32, results: i32, handler: Index) -> c_int {
+        assert!(args >= 0 && results >= Self::ALL_RESULTS);
+        self.will_pop(args.strict_add(1));
+        let handler = if handler == 0 {
+            0
+        } else {
+            self.on_stack(handler)
+        };
+        // The room is counted from where the arguments end, which is more than enough.
+        self.recount();
+        self.will_push((results - args - 1).max(0));
+        let shared = self.shared();
+        shared.note_change();
+        // SAFETY: the function and its arguments are there, with room for the results.
+        let status = shared.heap.refusing(true, || unsafe {
+            ffi::lua_pcall(self.state(), args, results, handler)
+        });
+        shared.note_change();
+        self.recount();
+        status
+    }
+
+    /// On failure the error is in place of the results. `handler` is 0 for none, or else counts
+    /// from the bottom.
+    #[inline]
+    pub fn try_call(self, args: i32, results: i32, handler: Index) -> bool {
+        if self.shared().heap.take_shortage() {
+            self.pop(args + 1);
+            self.push_string(NO_MEMORY);
+            self.shared().heap.take_shortage();
+            return false;
+        }
+        let succeeded = self.protected_call(args, results, handler) == 0;
+        if !succeeded {
+            self.shared().origin.take();
+        }
+        succeeded
+    }
+
+    pub fn call(self, args: i32, results: i32) -> Result {
+        self.shared().heap.check()?;
+        let handler = self.on_stack(-args.strict_add(1));
+        self.push_kept(self.shared().origin_handler.get());
+        self.insert(handler);
+        let status = self.protected_call(args, results, handler);
+        self.unpinned(handler);
+        self.will_pop(1);
+        // SAFETY: the handler is on the stack, above all that is pinned.
+        unsafe { ffi::lua_remove(self.state(), handler) };
+        match status {
+            0 => Ok(()),
+            ffi::LUA_ERRMEM => Err(Cause::Memory.into()),
+            _ => Err(self.raised()),
         }
     }
 
-    /// Raises a message, after the position in the script.
-    #[cold]
-    pub fn fail(self, message: impl fmt::Display + Copy) -> ! {
-        self.make_room_for_error();
-        self.push_position();
-        self.push_message(format_args!("{message}"));
-        self.concat(2);
-        self.raise()
+    /// Pushes the result of an operator that may run a metamethod or raise an error.
+    ///
+    /// # Safety
+    /// `operator` takes any two values.
+    unsafe fn operate(self, operator: ffi::lua_CFunction, operands: [Index; 2]) -> Result {
+        let operands = operands.map(|at| self.on_stack(at));
+        self.will_push(1);
+        // SAFETY: there is room.
+        unsafe { ffi::lua_pushcfunction(self.state(), operator) };
+        operands.into_iter().for_each(|at| self.push_copy(at));
+        self.call(2, 1)
     }
 
-    #[cold]
-    pub fn bad_argument(self, arg: Index, problem: impl fmt::Display + Copy) -> ! {
-        self.make_room_for_error();
-        self.push_message(format_args!("{problem}"));
-        // SAFETY: the message is a string on the stack.
-        unsafe { ffi::luaL_argerror(self.0, arg, ffi::lua_tostring(self.0, -1)) };
-        unreachable!("luaL_argerror raises")
+    /// Replaces the key on top by its value, with metamethods.
+    pub fn look_up(self, table: Index) -> Result {
+        unsafe extern "C-unwind" fn index(state: *mut ffi::lua_State) -> c_int {
+            // SAFETY: there are two values, and this frame owns nothing.
+            unsafe {
+                ffi::lua_settop(state, 2);
+                ffi::lua_gettable_(state, 1);
+            }
+            1
+        }
+        // SAFETY: `index` takes any values.
+        unsafe { self.operate(index, [table, -1]) }?;
+        self.replace(-2);
+        Ok(())
     }
 
-    #[cold]
-    pub fn out_of_memory(self) -> ! {
-        self.make_room_for_error();
-        self.push_string("not enough memory");
-        self.raise()
-    }
-
-    /// Sets the globals of one of Lua's own libraries.
-    pub fn open(self, library: StockLibrary) {
-        let open = match library {
-            StockLibrary::Base => ffi::luaopen_base,
-            StockLibrary::Table => ffi::luaopen_table,
-            StockLibrary::String => ffi::luaopen_string,
-            StockLibrary::Math => ffi::luaopen_math,
-            StockLibrary::Os => ffi::luaopen_os,
-        };
-        // SAFETY: these are Lua functions that take no arguments.
-        unsafe { ffi::lua_pushcfunction(self.0, open) };
-        self.call(0, 0);
-    }
-
-    /// Continues as the function of Lua's own that is the first upvalue, which must have no
-    /// upvalues itself. Its errors then name the place and the function that the script called.
-    pub fn continue_as_stock(self) -> i32 {
-        // SAFETY: a C function may run in any native frame.
-        unsafe { ffi::lua_tocfunction(self.0, upvalue(1)).expect("a stock function")(self.0) }
+    /// Lua's `<`, with metamethods.
+    #[inline]
+    pub fn is_less(self, left: Index, right: Index) -> Result<bool> {
+        unsafe extern "C-unwind" fn less(state: *mut ffi::lua_State) -> c_int {
+            // SAFETY: there is room for the result, and this frame owns nothing.
+            unsafe { ffi::lua_pushboolean(state, ffi::lua_lessthan(state, 1, 2)) };
+            1
+        }
+        let (left, right) = (self.on_stack(left), self.on_stack(right));
+        if let (Type::Number, Type::Number) | (Type::String, Type::String) =
+            (self.type_of(left), self.type_of(right))
+        {
+            // SAFETY: these compare without a metamethod or an error.
+            return Ok(unsafe { ffi::lua_lessthan(self.state(), left, right) } != 0);
+        }
+        // SAFETY: `less` takes any values.
+        unsafe { self.operate(less, [left, right]) }?;
+        let is_less = self.is_true(-1);
+        self.pop(1);
+        Ok(is_less)
     }
 
     /// Pushes the compiled function, or else a message. Never reads bytecode.
-    ///
-    /// `name` is a string on the stack.
-    pub fn compile(self, source: &[u8], name: Index) -> bool {
+    pub fn compile(self, source: &[u8], name: &[u8]) -> Result<bool> {
         unsafe extern "C-unwind" fn read(
             state: *mut ffi::lua_State,
             rest: *mut c_void,
             len: *mut usize,
         ) -> *const c_char {
             // SAFETY: `rest` is the slice that `compile` passed, and `len` is Lua's own.
-            let (rest, len) = unsafe { (&mut *rest.cast::<&[u8]>(), &mut *len) };
+            let (shared, rest, len) =
+                unsafe { (Shared::of(state), &mut *rest.cast::<&[u8]>(), &mut *len) };
             let piece;
             (piece, *rest) = rest.split_at(rest.len().min(SOURCE_PIECE_BYTES));
-            *len = if Lua(state).must_stop() {
-                0
-            } else {
-                piece.len()
-            };
+            *len = if shared.must_stop() { 0 } else { piece.len() };
             piece.as_ptr().cast()
         }
 
@@ -120,84 +168,90 @@ impl Lua {
             self.push_message(format_args!(
                 "the source is longer than {MAX_SOURCE_BYTES} bytes"
             ));
-            return false;
+            return Ok(false);
         }
         if source.first() == Some(&0x1b) {
             self.push_string("binary chunks are not allowed");
-            return false;
+            return Ok(false);
         }
         // The parser does not keep the name from the collector (CVE-2025-49844). Strings are
         // interned, so this copy on the stack does.
-        self.push_string(self.check_c_string(name));
-        let mut rest = source;
-        // SAFETY: `rest` outlives the call, and the name is a string on the stack.
-        let status = unsafe {
-            ffi::lua_load(
-                self.0,
-                read,
-                (&raw mut rest).cast(),
-                ffi::lua_tostring(self.0, -1),
-            )
-        };
+        let name = until_nul(name);
+        self.push_string(name);
+        self.shared().heap.check()?;
+        let (name, mut rest) = (CString::new(name).unwrap_or_default(), source);
+        self.will_push(1);
+        // SAFETY: `rest` and the name outlive the call, which is protected and pushes one value.
+        let status = self.shared().heap.refusing(true, || unsafe {
+            ffi::lua_load(self.state(), read, (&raw mut rest).cast(), name.as_ptr())
+        });
         self.replace(-2);
-        self.poll();
-        status == 0
+        self.poll()?;
+        Ok(status == 0)
     }
 
-    pub fn thread(self, at: Index) -> Option<Lua> {
-        // SAFETY: it gives null for anything but a thread.
-        let thread = unsafe { ffi::lua_tothread(self.0, at) };
-        (!thread.is_null()).then_some(Lua(thread))
+    /// Resumes the coroutine at the bottom of the stack with all the values above it. In their
+    /// place come those that it gives, or else an error. Returns whether it succeeded.
+    pub fn resume(self) -> Result<bool> {
+        if self.type_of(1) != Type::Thread {
+            return Err(self.bad_argument(1, "coroutine expected"));
+        }
+        self.poll()?;
+        let (state, shared, args) = (self.state(), self.shared(), self.top() - 1);
+        // SAFETY: it is a thread, and lives on since this function does not pop it.
+        let coroutine = unsafe { ffi::lua_tothread(state, 1) };
+        // SAFETY: it is alive.
+        if let Some(status) = unsafe { obstacle(state, coroutine) } {
+            self.set_top(1);
+            self.push_message(format_args!("cannot resume {status} coroutine"));
+            return Ok(false);
+        }
+        // SAFETY: this Lua grows a stack in a protected call.
+        if unsafe { ffi::lua_checkstack(coroutine, args) } == 0 {
+            return Err(self.error("too many arguments to resume"));
+        }
+        self.will_pop(args);
+        shared.heap.running.set(coroutine);
+        // SAFETY: the coroutine is suspended and has room, and resuming is protected.
+        let status = shared.heap.refusing(true, || unsafe {
+            ffi::lua_xmove(state, coroutine, args);
+            lua_setlevel(state, coroutine);
+            ffi::lua_resume_(coroutine, args)
+        });
+        shared.heap.running.set(state);
+        shared.note_change();
+        shared.origin.take();
+        let succeeded = status == 0 || status == ffi::LUA_YIELD;
+        // SAFETY: it is alive.
+        let left = unsafe { ffi::lua_gettop(coroutine) };
+        let results = if succeeded { left } else { left.min(1) };
+        if !self.reserve(results + 1) {
+            return Err(self.error("too many results to resume"));
+        }
+        self.will_push(results);
+        // SAFETY: the values are there, and so is room for them.
+        unsafe { ffi::lua_xmove(coroutine, state, results) };
+        self.poll()?;
+        Ok(succeeded)
     }
+}
 
-    /// Why a coroutine cannot be resumed from this thread.
-    fn obstacle(self, coroutine: Lua) -> Option<&'static str> {
-        // SAFETY: these only read the coroutine, and `lua_Debug` is plain data.
-        let (status, has_frames) = unsafe {
-            let mut frame = std::mem::zeroed();
-            (
-                ffi::lua_status(coroutine.0),
-                ffi::lua_getstack(coroutine.0, 0, &mut frame) != 0,
-            )
-        };
-        match status {
-            _ if coroutine == self => Some("running"),
+/// Why a coroutine cannot be resumed from this thread.
+///
+/// # Safety
+/// The coroutine is alive.
+unsafe fn obstacle(
+    from: *mut ffi::lua_State,
+    coroutine: *mut ffi::lua_State,
+) -> Option<&'static str> {
+    // SAFETY: these only read the coroutine, and `lua_Debug` is plain data.
+    unsafe {
+        match ffi::lua_status(coroutine) {
+            _ if coroutine == from => Some("running"),
             ffi::LUA_YIELD => None,
-            0 if has_frames => Some("normal"),
-            0 if coroutine.top() > 0 => None,
+            0 if ffi::lua_getstack(coroutine, 0, &mut std::mem::zeroed()) != 0 => Some("normal"),
+            0 if ffi::lua_gettop(coroutine) > 0 => None,
             _ => Some("dead"),
         }
-    }
-
-    /// Resumes a coroutine with the top values. Pushes what it gives and returns how many that
-    /// is, or pushes an error.
-    pub fn resume(self, coroutine: Lua, args: i32) -> Option<i32> {
-        self.poll();
-        if let Some(status) = self.obstacle(coroutine) {
-            self.push_message(format_args!("cannot resume {status} coroutine"));
-            return None;
-        }
-        // The coroutine is not protected yet, so a refused allocation would end the process.
-        let shared = self.shared();
-        if !shared.without_limit(|| coroutine.reserve(args)) {
-            self.fail("too many arguments to resume");
-        }
-        shared.running.set(coroutine.0);
-        // SAFETY: the coroutine is suspended, has room, and is held by this thread.
-        let status: c_int = unsafe {
-            ffi::lua_xmove(self.0, coroutine.0, args);
-            lua_setlevel(self.0, coroutine.0);
-            ffi::lua_resume_(coroutine.0, args)
-        };
-        shared.running.set(self.0);
-        let succeeded = status == 0 || status == ffi::LUA_YIELD;
-        let results = if succeeded { coroutine.top() } else { 1 };
-        if !self.reserve(results + 2) {
-            self.fail("too many results to resume");
-        }
-        // SAFETY: the values are there, and so is room for them.
-        unsafe { ffi::lua_xmove(coroutine.0, self.0, results) };
-        self.poll();
-        succeeded.then_some(results)
     }
 }

@@ -1,59 +1,88 @@
-//! One interpreter: its memory, its protected calls, and the checks that can stop a script.
+//! One interpreter: the way into it, the values it keeps, and the checks that can stop a script.
 
-use std::alloc::{self, Layout};
 use std::cell::{Cell, RefCell};
 use std::ffi::{c_int, c_void};
 use std::ptr;
 
-use mlua::ffi;
+use mlua_sys as ffi;
 
-use super::{Lua, REGISTRY};
+use super::fault::Cause;
+use super::frame::Frame;
+use super::heap::{Heap, allocate};
+use super::{Lua, REGISTRY, Result};
 use crate::scripting::session::Session;
 
-/// Garbage counts until it is collected.
-pub const MAX_HEAP_BYTES: usize = 2 << 30;
 /// Growth by this much beyond twice what last survived is collected when the script ends.
 const IDLE_GARBAGE_BYTES: usize = 4 << 20;
-const KEPT_SCRATCH_BYTES: usize = 64 << 10;
-
-/// The clock is read after this many instructions, or units of work in a native function.
-const INSTRUCTIONS_PER_POLL: usize = 400;
+const KEPT_BUFFER_BYTES: usize = 64 << 10;
+/// The clock is read after this many units of work in a native function.
 const WORK_PER_POLL: usize = 4000;
-/// One instruction on a block this large can take long, so while any exist polls come sooner:
-/// after as many instructions as could go through `BYTES_PER_POLL`.
-const LARGE_BLOCK_BYTES: usize = 256 << 10;
-const BYTES_PER_POLL: usize = 4 << 30;
-
 /// Lua's defaults for the collector's pause and step multiplier.
 const COLLECTOR_PERCENT: c_int = 200;
+/// Far more functions than the heap holds, and fewer than would overflow the registry.
+const MAX_SLOTS: c_int = 1 << 25;
+const STOPPED: &str = "stopped";
 
 /// What all threads of an interpreter reach through its allocator's argument.
 #[derive(Default)]
 pub(super) struct Shared {
-    heap_bytes: Cell<usize>,
-    large_bytes: Cell<usize>,
+    pub(super) heap: Heap,
     surviving_bytes: Cell<usize>,
-    unlimited: Cell<bool>,
-    needs_collection: Cell<bool>,
     work: Cell<usize>,
-    pub(super) running: Cell<*mut ffi::lua_State>,
+    changes: Cell<u64>,
     /// Null outside [`Vm::protect`], and while it is lent out.
     session: Cell<*mut c_void>,
     pub(super) scratch: RefCell<Vec<u8>>,
+    pub(super) reply_buffer: Cell<Vec<u8>>,
+    /// Where the error that is on its way to a handler was first raised.
+    pub(super) origin: Cell<Option<Vec<u8>>>,
+    pub(super) origin_handler: Cell<Slot>,
 }
 
 impl Shared {
-    /// If an error leaves `work`, the limit is back when the protected call ends.
-    pub(super) fn without_limit<R>(&self, work: impl FnOnce() -> R) -> R {
-        self.unlimited.set(true);
-        let result = work();
-        self.unlimited.set(false);
+    /// # Safety
+    /// `state` is a thread of a [`Vm`] that lives for `'v`.
+    #[inline]
+    pub(super) unsafe fn of<'v>(state: *mut ffi::lua_State) -> &'v Self {
+        let mut shared = ptr::null_mut();
+        // SAFETY: the allocator's argument is the `Shared`, which outlives every thread.
+        unsafe {
+            ffi::lua_getallocf(state, &mut shared);
+            &*shared.cast()
+        }
+    }
+
+    /// Goes up whenever a table may have lost a key, or a key on the stack may have been converted.
+    #[inline]
+    pub(super) fn changes(&self) -> u64 {
+        self.changes.get()
+    }
+
+    #[inline]
+    pub(super) fn note_change(&self) {
+        self.changes.set(self.changes.get() + 1);
+    }
+
+    /// `work` cannot name the session's lifetimes, so it can neither keep it nor put in it
+    /// anything that lives less long.
+    #[inline]
+    fn with_session<R>(&self, work: impl FnOnce(&mut Session) -> R) -> Option<R> {
+        let session = self.session.replace(ptr::null_mut());
+        // SAFETY: `protect` holds the session's borrow, and the cell is empty while this one lasts.
+        let result = unsafe { session.cast::<Session>().as_mut() }.map(work);
+        self.session.set(session);
         result
+    }
+
+    /// Lets the server serve its clients if it is time, and tells whether the script must end.
+    /// Lua calls it, so its ABI keeps a panic from unwinding.
+    pub(super) extern "C" fn must_stop(&self) -> bool {
+        self.with_session(|session| session.poll()) == Some(true)
     }
 }
 
 /// Names a value that the interpreter keeps until it is released.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Slot(c_int);
 
 pub struct Vm {
@@ -66,49 +95,54 @@ unsafe impl Send for Vm {}
 
 impl Vm {
     /// `None` if there is no memory for it.
-    pub fn new(set_up: impl FnOnce(Lua)) -> Option<Self> {
+    pub fn new(set_up: impl FnOnce(Lua) -> Result) -> Option<Self> {
         let shared = Box::into_raw(Box::<Shared>::default());
         // SAFETY: `shared` is freed only after the state is closed.
         let state = unsafe { ffi::lua_newstate(allocate, shared.cast()) };
-        let vm = Self { state, shared };
-        let succeeded = !state.is_null()
-            && vm
-                .enter(|lua| {
-                    // Lua makes these strings where a failure to allocate them would be fatal.
-                    for message in ["C stack overflow", "error in error handling"] {
-                        lua.push_string(message);
-                        lua.keep();
-                    }
-                    set_up(lua);
-                })
-                .is_ok();
-        succeeded.then_some(vm).inspect(Self::reset_collector)
+        let vm = Some(Self { state, shared }).filter(|_| !state.is_null())?;
+        let outcome = vm.enter(|lua| {
+            // Lua makes these strings where a failure to allocate them would not be caught.
+            for message in ["C stack overflow", "error in error handling"] {
+                lua.push_string(message);
+                lua.keep();
+            }
+            vm.shared().origin_handler.set(lua.keep_origin_handler());
+            set_up(lua)
+        });
+        outcome.ok().map(|()| vm).inspect(Self::reset_collector)
     }
 
-    fn shared(&self) -> &Shared {
+    pub(super) fn shared(&self) -> &Shared {
         // SAFETY: it lives until `drop`, and is never borrowed mutably.
         unsafe { &*self.shared }
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.shared().heap_bytes.get()
+        self.shared().heap.bytes.get()
     }
 
-    /// Runs `work` on an empty stack. An error that it raises is returned as text.
+    /// Runs `work` on an empty stack. Its error is returned as text.
     #[inline]
     pub fn protect<R>(
         &self,
         session: &mut Session,
-        work: impl FnOnce(Lua) -> R,
+        work: impl FnOnce(Lua) -> Result<R>,
     ) -> Result<R, String> {
         let shared = self.shared();
-        shared.session.set(ptr::from_mut(session).cast());
-        let result = self.enter(work);
-        shared.session.set(ptr::null_mut());
-        shared.unlimited.set(false);
-        shared.scratch.borrow_mut().clear();
-        shared.scratch.borrow_mut().shrink_to(KEPT_SCRATCH_BYTES);
-        if shared.needs_collection.take()
+        let result = self.enter(|lua| {
+            // After a panic the pointer stays, but the interpreter cannot be entered again.
+            shared.session.set(ptr::from_mut(session).cast());
+            let result = work(lua);
+            shared.session.set(ptr::null_mut());
+            result
+        });
+        let mut reply_buffer = shared.reply_buffer.take();
+        for buffer in [&mut reply_buffer, &mut *shared.scratch.borrow_mut()] {
+            buffer.clear();
+            buffer.shrink_to(KEPT_BUFFER_BYTES);
+        }
+        shared.reply_buffer.set(reply_buffer);
+        if shared.heap.needs_collection.take()
             || self.heap_bytes() > 2 * shared.surviving_bytes.get() + IDLE_GARBAGE_BYTES
         {
             self.reset_collector();
@@ -117,61 +151,57 @@ impl Vm {
     }
 
     #[inline]
-    fn enter<R, F: FnOnce(Lua) -> R>(&self, work: F) -> Result<R, String> {
-        unsafe extern "C-unwind" fn run<R, F: FnOnce(Lua) -> R>(
-            state: *mut ffi::lua_State,
-        ) -> c_int {
-            // SAFETY: the one argument is the pair that `enter` passed.
-            let (work, result) =
-                unsafe { &mut *ffi::lua_touserdata(state, 1).cast::<(Option<F>, Option<R>)>() };
-            Lua(state).set_top(0);
-            *result = work.take().map(|work| work(Lua(state)));
-            0
-        }
+    pub(super) fn enter<R>(&self, work: impl FnOnce(Lua) -> Result<R>) -> Result<R, String> {
+        let heap = &self.shared().heap;
+        assert!(heap.running.get().is_null(), "the interpreter is in use");
+        heap.running.set(self.state);
+        // SAFETY: the main thread is alive and idle, and was left with an empty stack.
+        let frame = unsafe {
+            poll_after(self.state, heap.instructions_per_poll());
+            Frame::new(self.state, self.shared(), false)
+        };
+        let result = work(Lua(&frame)).map_err(|fault| {
+            self.shared().origin.take();
+            Lua(&frame).describe(fault)
+        });
+        // SAFETY: the result cannot borrow from the frame, which is not used again.
+        unsafe { ffi::lua_settop(self.state, 0) };
+        heap.take_shortage();
+        heap.running.set(ptr::null_mut());
+        result
+    }
 
-        const { assert!(!std::mem::needs_drop::<F>(), "an error would skip the drop") };
-        let (lua, mut pair) = (Lua(self.state), (Some(work), None));
-        self.shared().running.set(self.state);
-        lua.poll_after(lua.instructions_per_poll());
-        // SAFETY: `pair` outlives the call, which catches every error.
-        unsafe { ffi::lua_cpcall(self.state, run::<R, F>, (&raw mut pair).cast()) };
-        pair.1.ok_or_else(|| {
-            let text = (lua.type_of(-1) == super::Type::String).then(|| lua.check_string(-1));
-            let text = String::from_utf8_lossy(text.unwrap_or(b"unknown error")).into_owned();
-            lua.set_top(0);
-            text
-        })
+    fn steer_collector(&self, action: c_int, amount: c_int) {
+        // SAFETY: there are no finalizers for it to run, and it is refused no memory.
+        _ = self.enter(|lua| Ok(unsafe { ffi::lua_gc(lua.state(), action, amount) }));
     }
 
     #[cold]
     fn reset_collector(&self) {
-        // SAFETY: these only steer the collector, and there are no finalizers for it to run.
-        let collect = |lua: Lua| unsafe {
-            ffi::lua_gc(lua.0, ffi::LUA_GCSETPAUSE, COLLECTOR_PERCENT);
-            ffi::lua_gc(lua.0, ffi::LUA_GCSETSTEPMUL, COLLECTOR_PERCENT);
-            ffi::lua_gc(lua.0, ffi::LUA_GCCOLLECT, 0);
-        };
-        _ = self.shared().without_limit(|| self.enter(collect));
+        self.steer_collector(ffi::LUA_GCSETPAUSE, COLLECTOR_PERCENT);
+        self.steer_collector(ffi::LUA_GCSETSTEPMUL, COLLECTOR_PERCENT);
+        self.steer_collector(ffi::LUA_GCCOLLECT, 0);
         self.shared().surviving_bytes.set(self.heap_bytes());
     }
 
     /// Compiling leaves much garbage, which Lua's own pace would let double the heap.
     pub fn collect_a_little(&self) {
         const STEP_KIB: c_int = 3;
-        // SAFETY: there are no finalizers for it to run.
-        _ = self.enter(|lua| unsafe { ffi::lua_gc(lua.0, ffi::LUA_GCSTEP, STEP_KIB) });
+        self.steer_collector(ffi::LUA_GCSTEP, STEP_KIB);
     }
 
     pub fn release(&self, slot: Slot) {
-        // SAFETY: the slot came from `keep`.
-        let release = |lua: Lua| unsafe { ffi::luaL_unref(lua.0, REGISTRY, slot.0) };
-        _ = self.shared().without_limit(|| self.enter(release));
+        _ = self.enter(|lua| {
+            // SAFETY: the stack has room, and this takes any number.
+            unsafe { ffi::luaL_unref(lua.state(), REGISTRY, slot.0) };
+            Ok(())
+        });
     }
 }
 
 impl Drop for Vm {
     fn drop(&mut self) {
-        self.shared().running.set(ptr::null_mut());
+        self.shared().heap.running.set(ptr::null_mut());
         // SAFETY: nothing uses either again, and the state goes first.
         unsafe {
             if !self.state.is_null() {
@@ -182,83 +212,45 @@ impl Drop for Vm {
     }
 }
 
-unsafe extern "C" fn allocate(
-    shared: *mut c_void,
-    block: *mut c_void,
-    old: usize,
-    new: usize,
-) -> *mut c_void {
-    // SAFETY: it is the argument given to `lua_newstate`.
-    let shared = unsafe { &*shared.cast::<Shared>() };
-    let heap_bytes = (shared.heap_bytes.get() - old).saturating_add(new);
-    if new > old && heap_bytes > MAX_HEAP_BYTES && !shared.unlimited.get() {
-        shared.needs_collection.set(true);
-        return ptr::null_mut();
-    }
-    // SAFETY: Lua passes the size that a block was allocated with, and 0 for no block. Sizes are
-    // far below `isize::MAX`, and nothing in Lua is aligned more strictly than a double.
-    let moved = unsafe {
-        let layout = |size| Layout::from_size_align_unchecked(size, align_of::<f64>());
-        match (old, new) {
-            (0, 0) => ptr::null_mut(),
-            (0, _) => alloc::alloc(layout(new)),
-            (_, 0) => {
-                alloc::dealloc(block.cast(), layout(old));
-                ptr::null_mut()
-            }
-            _ => alloc::realloc(block.cast(), layout(old), new),
-        }
-    };
-    if new == 0 || !moved.is_null() {
-        shared.heap_bytes.set(heap_bytes);
-        if old.max(new) >= LARGE_BLOCK_BYTES {
-            let large = |size| if size >= LARGE_BLOCK_BYTES { size } else { 0 };
-            shared
-                .large_bytes
-                .set(shared.large_bytes.get() - large(old) + large(new));
-            if new > old && !shared.running.get().is_null() {
-                Lua(shared.running.get()).poll_after(1);
-            }
-        }
-    }
-    moved.cast()
+/// # Safety
+/// The thread is alive, and belongs to a [`Vm`].
+#[inline]
+pub(super) unsafe fn poll_after(state: *mut ffi::lua_State, instructions: usize) {
+    // SAFETY: a hook may be set at any moment, even from the allocator.
+    unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, instructions as c_int) };
 }
 
+/// As [`Lua::poll`], between a script's instructions.
 unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
-    let lua = Lua(state);
-    lua.poll_after(lua.instructions_per_poll());
-    lua.poll();
-}
-
-impl Lua {
-    #[inline]
-    pub(super) fn shared<'v>(self) -> &'v Shared {
-        let mut shared = ptr::null_mut();
-        // SAFETY: the allocator's argument is the `Shared`, which outlives every thread.
-        unsafe {
-            ffi::lua_getallocf(self.0, &mut shared);
-            &*shared.cast()
+    // SAFETY: Lua gives a hook room on the stack, and this frame owns nothing.
+    unsafe {
+        let shared = Shared::of(state);
+        poll_after(state, shared.heap.instructions_per_poll());
+        if shared.must_stop() {
+            poll_after(state, 1);
+            ffi::lua_pushlstring_(state, STOPPED.as_ptr().cast(), STOPPED.len());
+            ffi::lua_error(state);
         }
     }
+}
 
-    /// Lends out the session of [`Vm::protect`]. `work` must raise no error.
+impl Lua<'_> {
+    /// Lends out the session of [`Vm::protect`].
     #[inline]
     pub fn with_session<R>(self, work: impl FnOnce(&mut Session) -> R) -> R {
-        let cell = &self.shared().session;
-        let session = cell.replace(ptr::null_mut());
-        // SAFETY: `protect` holds the session's borrow, and the cell is empty while this one lasts.
-        let result = work(unsafe { session.cast::<Session>().as_mut() }.expect("a session"));
-        cell.set(session);
-        result
+        self.shared().with_session(work).expect("a session")
     }
 
     /// Pops a value, and keeps it.
     pub fn keep(self) -> Slot {
-        // A table that is refused memory as it grows can lose items. Here those would be other
-        // scripts, whose slots would then be given out again.
-        // SAFETY: the registry is a table.
-        let keep = || unsafe { ffi::luaL_ref(self.0, REGISTRY) };
-        Slot(self.shared().without_limit(keep))
+        self.shared().note_change();
+        self.will_push(1);
+        self.will_pop(2);
+        // SAFETY: there is a value and room for another. The registry is refused no memory: a
+        // table that is can lose items, which here would be other scripts.
+        let slot = unsafe { ffi::luaL_ref(self.state(), REGISTRY) };
+        assert!(slot < MAX_SLOTS);
+        Slot(slot)
     }
 
     #[inline]
@@ -268,95 +260,29 @@ impl Lua {
 
     /// Has the collector's settings restored when the script ends.
     pub fn note_collector_tuned(self) {
-        self.shared().needs_collection.set(true);
+        self.shared().heap.needs_collection.set(true);
     }
 
-    #[inline]
-    fn instructions_per_poll(self) -> usize {
-        match self.shared().large_bytes.get() {
-            0 => INSTRUCTIONS_PER_POLL,
-            large_bytes => (BYTES_PER_POLL / large_bytes).clamp(1, INSTRUCTIONS_PER_POLL),
+    /// Fails if the script must end. It then does so again at each instruction, so that catching
+    /// the error is no use.
+    pub fn poll(self) -> Result {
+        if self.shared().must_stop() {
+            // SAFETY: the thread is alive.
+            unsafe { poll_after(self.state(), 1) };
+            return Err(Cause::Text(STOPPED).into());
         }
-    }
-
-    #[inline]
-    fn poll_after(self, instructions: usize) {
-        // SAFETY: a hook may be set at any moment, even from the allocator.
-        unsafe {
-            ffi::lua_sethook(
-                self.0,
-                Some(hook),
-                ffi::LUA_MASKCOUNT,
-                instructions as c_int,
-            )
-        };
-    }
-
-    /// Lets the server serve its clients if it is time, and tells whether the script must end.
-    pub(super) fn must_stop(self) -> bool {
-        !self.shared().session.get().is_null() && self.with_session(|session| session.poll())
-    }
-
-    /// Raises an error if the script must end, and then again at each instruction, so that
-    /// catching it is no use.
-    pub fn poll(self) {
-        if self.must_stop() {
-            self.poll_after(1);
-            self.make_room_for_error();
-            self.push_string("stopped");
-            self.raise();
-        }
+        self.shared().heap.check()
     }
 
     /// Every loop of a native function calls this, with about the nanoseconds it spent, over 10.
     #[inline]
-    pub fn tick(self, work: usize) {
+    pub fn tick(self, work: usize) -> Result {
         let done = &self.shared().work;
         done.set(done.get() + work);
-        if done.get() >= WORK_PER_POLL {
-            done.set(0);
-            self.poll();
+        if done.get() < WORK_PER_POLL {
+            return Ok(());
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn keeping_a_value_at_the_memory_limit_loses_no_other() {
-        for room_bytes in (0..2000).step_by(16) {
-            // The sandbox too has keys of its own in the registry.
-            let vm = Vm::new(|lua| {
-                for key in -6..0 {
-                    lua.push_bool(true);
-                    lua.set_item(REGISTRY, key);
-                }
-            });
-            let vm = vm.unwrap();
-            let keep = |lua: Lua, number: i32| {
-                lua.push_number(number.into());
-                lua.keep()
-            };
-            let mut kept = Vec::new();
-            for number in 0..40 {
-                let outcome = vm.enter(|lua| {
-                    let heap_bytes = &lua.shared().heap_bytes;
-                    heap_bytes.set(MAX_HEAP_BYTES - room_bytes);
-                    keep(lua, number)
-                });
-                vm.shared().heap_bytes.set(MAX_HEAP_BYTES / 2);
-                kept.extend(outcome.map(|slot| (slot, number)));
-            }
-            assert!(!kept.is_empty());
-            for (slot, number) in kept {
-                let found = vm.enter(|lua| {
-                    lua.push_kept(slot);
-                    lua.number(-1)
-                });
-                assert_eq!(found, Ok(number.into()), "{room_bytes} bytes of room");
-            }
-        }
+        done.set(0);
+        self.poll()
     }
 }

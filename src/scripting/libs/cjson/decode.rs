@@ -1,13 +1,13 @@
 //! JSON as Lua values.
 
 use super::{MAX_DEPTH, Setting, check_one_argument};
-use crate::scripting::lua::Lua;
+use crate::scripting::lua::{Fault, Lua, Result};
 
-pub extern "C-unwind" fn decode(lua: Lua) -> i32 {
-    check_one_argument(lua);
-    let text = lua.check_string(1);
+pub fn decode(lua: Lua) -> Result<i32> {
+    check_one_argument(lua)?;
+    let text = lua.check_string(1)?;
     if matches!(text, [0, _, ..] | [_, 0, ..]) {
-        lua.fail("JSON parser does not support UTF-16 or UTF-32");
+        return Err(lua.error("JSON parser does not support UTF-16 or UTF-32"));
     }
     let mut decoder = Decoder {
         lua,
@@ -17,10 +17,10 @@ pub extern "C-unwind" fn decode(lua: Lua) -> i32 {
         max_depth: Setting::DecodeMaxDepth.get(lua).min(MAX_DEPTH),
         takes_invalid_numbers: Setting::DecodeInvalidNumbers.get(lua) != 0,
     };
-    let first = decoder.token();
-    decoder.value(first, 0);
-    decoder.expect(Token::End, "the end");
-    1
+    let first = decoder.token()?;
+    decoder.value(first, 0)?;
+    decoder.expect(Token::End, "the end")?;
+    Ok(1)
 }
 
 /// Reading a string, a number, a boolean or null also pushes it.
@@ -51,7 +51,7 @@ impl Token {
 }
 
 struct Decoder<'t> {
-    lua: Lua,
+    lua: Lua<'t>,
     text: &'t [u8],
     at: usize,
     token_at: usize,
@@ -60,41 +60,43 @@ struct Decoder<'t> {
 }
 
 impl Decoder<'_> {
-    fn unexpected(&self, found: Token, expected: &str) -> ! {
+    fn unexpected(&self, found: Token, expected: &str) -> Fault {
         let at = if matches!(found, Token::Invalid(_)) {
             self.at
         } else {
             self.token_at
         };
-        self.lua.fail(format_args!(
+        self.lua.error(format_args!(
             "Expected {expected} but found {} at character {}",
             found.name(),
             at + 1
         ))
     }
 
-    fn expect(&mut self, wanted: Token, name: &str) {
-        let token = self.token();
+    fn expect(&mut self, wanted: Token, name: &str) -> Result {
+        let token = self.token()?;
         if token != wanted {
-            self.unexpected(token, name);
+            return Err(self.unexpected(token, name));
         }
+        Ok(())
     }
 
-    fn value(&mut self, token: Token, depth: i32) {
+    fn value(&mut self, token: Token, depth: i32) -> Result {
         match token {
             Token::String | Token::Scalar(_) => {}
-            Token::Mark(open @ (b'{' | b'[')) => self.container(open == b'{', depth + 1),
-            _ => self.unexpected(token, "value"),
+            Token::Mark(open @ (b'{' | b'[')) => self.container(open == b'{', depth + 1)?,
+            _ => return Err(self.unexpected(token, "value")),
         }
+        Ok(())
     }
 
-    fn container(&mut self, is_object: bool, depth: i32) {
+    fn container(&mut self, is_object: bool, depth: i32) -> Result {
         let lua = self.lua;
         if depth > self.max_depth || !lua.reserve(6) {
-            lua.fail(format_args!(
+            return Err(lua.error(format_args!(
                 "Found too many nested data structures ({depth}) at character {}",
                 self.at
-            ));
+            )));
         }
         let (close, expected) = if is_object {
             (b'}', "comma or object end")
@@ -102,35 +104,36 @@ impl Decoder<'_> {
             (b']', "comma or array end")
         };
         lua.push_table(0, 0);
-        let mut token = self.token();
+        let mut token = self.token()?;
         if token == Token::Mark(close) {
-            return;
+            return Ok(());
         }
         for position in 1.. {
             if is_object {
                 if token != Token::String {
-                    self.unexpected(token, "object key string");
+                    return Err(self.unexpected(token, "object key string"));
                 }
-                self.expect(Token::Mark(b':'), "colon");
-                token = self.token();
+                self.expect(Token::Mark(b':'), "colon")?;
+                token = self.token()?;
             }
-            self.value(token, depth);
+            self.value(token, depth)?;
             if is_object {
-                lua.set(-3)
+                lua.set(-3)?
             } else {
                 lua.set_item(-2, position)
             }
-            match self.token() {
-                Token::Mark(b',') => token = self.token(),
-                Token::Mark(mark) if mark == close => return,
-                other => self.unexpected(other, expected),
+            match self.token()? {
+                Token::Mark(b',') => token = self.token()?,
+                Token::Mark(mark) if mark == close => return Ok(()),
+                other => return Err(self.unexpected(other, expected)),
             }
         }
+        Ok(())
     }
 
-    fn token(&mut self) -> Token {
+    fn token(&mut self) -> Result<Token> {
         let lua = self.lua;
-        lua.tick(2);
+        lua.tick(2)?;
         self.at += self.text[self.at..]
             .iter()
             .take_while(|byte| b" \t\r\n".contains(byte))
@@ -140,11 +143,7 @@ impl Decoder<'_> {
         let (token, len) = match rest {
             [] | [0, ..] => (Token::End, 0),
             [mark @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => (Token::Mark(*mark), 1),
-            [b'"', ..] => {
-                return self
-                    .string()
-                    .map_or_else(Token::Invalid, |()| Token::String);
-            }
+            [b'"', ..] => return self.string(),
             _ if rest.starts_with(b"true") || rest.starts_with(b"false") => {
                 let is_true = rest[0] == b't';
                 lua.push_bool(is_true);
@@ -162,11 +161,12 @@ impl Decoder<'_> {
             _ => (Token::Invalid("invalid token"), 0),
         };
         self.at += len;
-        token
+        Ok(token)
     }
 
     fn number(&self) -> (Token, usize) {
-        let (number, len) = self.lua.number_within(1, self.at);
+        let text = self.lua.string(1);
+        let (number, len) = text.map_or((0.0, 0), |text| text.number_at(self.at));
         self.lua.push_number(number);
         (
             if len == 0 {
@@ -178,36 +178,40 @@ impl Decoder<'_> {
         )
     }
 
-    fn string(&mut self) -> Result<(), &'static str> {
+    fn string(&mut self) -> Result<Token> {
         let lua = self.lua;
         lua.start_writing();
         self.at += 1;
         loop {
             let rest = &self.text[self.at..];
             let plain = memchr::memchr3(b'"', b'\\', 0, rest).unwrap_or(rest.len());
-            lua.write(&rest[..plain]);
+            lua.write(&rest[..plain])?;
             self.at += plain;
             self.at += match &rest[plain..] {
                 [b'"', ..] => break,
                 escape @ [b'\\', b'u', ..] => {
-                    let (character, len) =
-                        unicode_escape(escape).ok_or("invalid unicode escape code")?;
-                    lua.write(character.encode_utf8(&mut [0; 4]).as_bytes());
+                    let Some((character, len)) = unicode_escape(escape) else {
+                        return Ok(Token::Invalid("invalid unicode escape code"));
+                    };
+                    lua.write(character.encode_utf8(&mut [0; 4]).as_bytes())?;
                     len
                 }
                 [b'\\', after @ ..] => {
                     let known = b"\"\\/btnfr"
                         .iter()
                         .position(|letter| after.first() == Some(letter));
-                    lua.write(&[b"\"\\/\x08\t\n\x0c\r"[known.ok_or("invalid escape code")?]]);
+                    let Some(known) = known else {
+                        return Ok(Token::Invalid("invalid escape code"));
+                    };
+                    lua.write(&[b"\"\\/\x08\t\n\x0c\r"[known]])?;
                     2
                 }
-                _ => return Err("unexpected end of string"),
+                _ => return Ok(Token::Invalid("unexpected end of string")),
             };
         }
         self.at += 1;
-        lua.push_string(lua.written());
-        Ok(())
+        lua.push_written();
+        Ok(Token::String)
     }
 }
 
