@@ -77,8 +77,7 @@ impl ChunkedList {
             full.shrink_to_fit();
             limit.bytes.min(full.size() + ChunkLimit::ENTRY_OVERHEAD)
         });
-        let mut chunk = Chunk::with_room(end, if is_long { full_bytes } else { 0 });
-        chunk.push_at(end, Element::new(element));
+        let chunk = chunk_of(element, end, if is_long { full_bytes } else { 0 });
         match end {
             End::Front => self.chunks.push_front(chunk),
             End::Back => self.chunks.push_back(chunk),
@@ -153,7 +152,8 @@ impl ChunkedList {
         let tail = chunk.split_off(index);
         chunk.shrink_to_fit();
         self.chunks.insert(position + 1, tail);
-        self.chunks.insert(position + 1, chunk_of(element));
+        self.chunks
+            .insert(position + 1, chunk_of(element, End::Back, 0));
         self.tidy(position.saturating_sub(1)..position + 4, limit);
     }
 
@@ -266,9 +266,11 @@ impl ChunkedList {
     }
 }
 
-fn chunk_of(element: &[u8]) -> Chunk {
-    let mut chunk = Chunk::default();
-    chunk.push(&[Element::new(element)]);
+/// With room to grow to `bytes` at this end.
+#[inline]
+fn chunk_of(element: &[u8], end: End, bytes: usize) -> Chunk {
+    let mut chunk = Chunk::with_room(end, bytes);
+    chunk.push_at(end, Element::new(element));
     chunk
 }
 

@@ -1,7 +1,7 @@
 //! Members with scores, found by name in a table and by order or rank in a counted tree.
 //!
 //! A member's bytes are stored once, in a record that the table owns. The tree holds an alias of that
-//! record, added after the record and removed before it. No score is NaN.
+//! record, added after the record and removed before it.
 
 use std::mem::ManuallyDrop;
 use std::ops::Range;
@@ -9,6 +9,28 @@ use std::ops::Range;
 use super::counted_tree::CountedTree;
 use super::record::Record;
 use super::table::{KeyHash, Keyed, Position, Table};
+
+/// Never NaN: the tree could not find such a member again, and would keep its alias.
+#[derive(Clone, Copy)]
+pub struct Score(f64);
+
+impl Score {
+    #[inline]
+    pub fn new(number: f64) -> Option<Self> {
+        (!number.is_nan()).then_some(Self(number))
+    }
+
+    /// Zero for NaN, as a union makes of infinities that cancel.
+    #[inline]
+    pub fn or_zero(number: f64) -> Self {
+        Self::new(number).unwrap_or(Self(0.0))
+    }
+
+    #[inline]
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
 
 #[derive(Default)]
 pub struct ScoredSet {
@@ -78,13 +100,13 @@ impl ScoredSet {
 
     /// Gives a member the score that `decide` returns when shown its present one. `None` changes nothing.
     #[inline]
-    pub fn upsert(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
+    pub fn upsert(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<Score>) {
         let hash = KeyHash::of(member);
         let found = self
             .table
             .find(hash, member)
             .map(|(position, record)| (position, unpack(record).1));
-        let Some(score) = decide(found.map(|(_, score)| score)) else {
+        let Some(Score(score)) = decide(found.map(|(_, score)| score)) else {
             return;
         };
         let position = match found {
@@ -185,7 +207,7 @@ impl Clone for ScoredSet {
         let mut copy = Self::default();
         copy.table.reserve(self.table.len());
         self.range(0..self.table.len())
-            .for_each(|(member, score)| copy.upsert(member, |_| Some(score)));
+            .for_each(|(member, score)| copy.upsert(member, |_| Some(Score(score))));
         copy
     }
 }

@@ -8,6 +8,7 @@
 //! stands 8-aligned at the end. The flags and lengths alone give the [`Shape`], and never change
 //! while the block lives.
 
+use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::slice;
 
@@ -110,7 +111,8 @@ fn deadline_width(deadline: Option<UnixMs>) -> u8 {
     deadline.map_or(0, |deadline| if deadline.0 >> 48 == 0 { 6 } else { 8 })
 }
 
-pub struct Entry(Block);
+/// It may own a [`Value`], so it is `Send` and `Sync` only if that is.
+pub struct Entry(Block, PhantomData<Value>);
 
 impl Entry {
     /// Whether [`Entry::string`] stores a string this long without a second allocation.
@@ -154,7 +156,7 @@ impl Entry {
         deadline: Option<UnixMs>,
         access: Access,
     ) -> Self {
-        let mut entry = Self(Block::new(shape.total_bytes()));
+        let mut entry = Self(Block::new(shape.total_bytes()), PhantomData);
         // SAFETY: each write lies within the shape.
         unsafe {
             entry.at(0).write(shape.flags);

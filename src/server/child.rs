@@ -1,7 +1,7 @@
 //! The forked child that writes the dataset out. There is at most one.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -129,7 +129,7 @@ impl Server {
         let connections = self
             .clients
             .connections()
-            .map(|connection| connection.as_fd().as_raw_fd());
+            .map(|connection| connection.as_fd());
         self.net
             .listeners
             .descriptors()

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 
-use super::checked;
+use rustix::fs::{FallocateFlags, fallocate};
 
 /// How much a long write adds between two calls of [`start_writeback`].
 pub const WRITEBACK_BYTES: usize = 4 << 20;
@@ -17,14 +17,5 @@ pub fn start_writeback(file: &File) {
 
 /// Reserves disk space past the end of a file, without changing its length.
 pub fn reserve(file: &File, offset: u64, len: u64) -> io::Result<()> {
-    // SAFETY: the descriptor is open.
-    checked(unsafe {
-        libc::fallocate(
-            file.as_raw_fd(),
-            libc::FALLOC_FL_KEEP_SIZE,
-            offset as i64,
-            len as i64,
-        )
-    })
-    .map(drop)
+    Ok(fallocate(file, FallocateFlags::KEEP_SIZE, offset, len)?)
 }

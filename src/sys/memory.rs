@@ -5,6 +5,7 @@ use std::{io, ptr};
 
 /// Maps `len` zeroed bytes at a multiple of `len`, a power of two. Null if the OS refuses.
 pub fn map_aligned(len: usize) -> *mut u8 {
+    assert!(len.is_power_of_two() && (rustix::param::page_size()..1 << 62).contains(&len));
     let protection = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: this makes a new mapping, and unmaps only the unused parts at its ends.

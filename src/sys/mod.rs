@@ -8,6 +8,7 @@ pub mod process;
 pub mod signals;
 pub mod socket;
 pub mod syslog;
+mod title;
 
 use std::io;
 

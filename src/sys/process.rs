@@ -1,17 +1,26 @@
 //! This process: forking it, detaching it, its limits, and what it has used.
 
+use std::cell::Cell;
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use rustix::process::{self as os, Pid, Resource, Rlimit, Signal, WaitOptions};
+
+pub use super::title::{make_room_for_title, set_title};
 use super::{checked, signals};
 
-/// A child that has not been waited for.
-pub struct Child(libc::pid_t);
+static IS_CHILD: AtomicBool = AtomicBool::new(false);
+
+pub struct Child {
+    id: Pid,
+    /// Once it has been waited for, its id may be another process's.
+    status: Cell<Option<ExitStatus>>,
+}
 
 /// Returns the child in the parent, and `None` in the child, which must end with [`exit_child`].
 ///
@@ -24,6 +33,7 @@ pub fn fork() -> io::Result<Option<Child>> {
     signals::deferred(|| unsafe {
         match checked(libc::fork())? {
             0 => {
+                IS_CHILD.store(true, Relaxed);
                 signals::restore_defaults();
                 libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
                 if std::os::unix::process::parent_id() != parent {
@@ -31,7 +41,10 @@ pub fn fork() -> io::Result<Option<Child>> {
                 }
                 Ok(None)
             }
-            pid => Ok(Some(Child(pid))),
+            id => Ok(Some(Child {
+                id: Pid::from_raw(id).expect("a child's id"),
+                status: Cell::new(None),
+            })),
         }
     })
 }
@@ -42,44 +55,60 @@ pub fn exit_child(success: bool) -> ! {
     unsafe { libc::_exit((!success).into()) }
 }
 
-/// Closes, in a child, a descriptor that it inherited.
-///
-/// Its owner is never dropped, because a child leaves by [`exit_child`].
-pub fn close_inherited(descriptor: RawFd) {
-    // SAFETY: nothing in the child uses the descriptor again.
-    unsafe { libc::close(descriptor) };
+/// Lets go, in a child, of a socket or file that it inherited. The descriptor has an owner, so it
+/// stays open, as a copy of the standard input.
+pub fn close_inherited(descriptor: BorrowedFd) {
+    assert!(
+        IS_CHILD.load(Relaxed),
+        "only a child has inherited descriptors"
+    );
+    // SAFETY: both descriptors are open, and stay so.
+    unsafe { libc::dup2(libc::STDIN_FILENO, descriptor.as_raw_fd()) };
 }
 
 impl Child {
     pub fn id(&self) -> u32 {
-        self.0 as u32
+        self.id.as_raw_pid() as u32
     }
 
     /// `None` while it runs.
     pub fn try_wait(&self) -> Option<ExitStatus> {
-        self.wait_with(libc::WNOHANG)
+        self.wait_with(WaitOptions::NOHANG)
     }
 
     /// Ends it, and waits for it.
     pub fn kill(&self) {
-        // SAFETY: the id is still this child's, since it has not been waited for.
-        unsafe { libc::kill(self.0, libc::SIGKILL) };
-        self.wait_with(0);
+        if self.status.get().is_none() {
+            _ = os::kill_process(self.id, Signal::KILL);
+            self.wait_with(WaitOptions::empty());
+        }
     }
 
-    fn wait_with(&self, options: libc::c_int) -> Option<ExitStatus> {
-        let mut status = 0;
-        // SAFETY: the pointer is to a live integer.
-        match unsafe { libc::waitpid(self.0, &mut status, options) } {
-            0 => None,
-            -1 => Some(ExitStatus::from_raw(1 << 8)),
-            _ => Some(ExitStatus::from_raw(status)),
-        }
+    fn wait_with(&self, options: WaitOptions) -> Option<ExitStatus> {
+        const FAILED: i32 = 1 << 8;
+        let wait = || match os::waitpid(Some(self.id), options) {
+            Ok(ended) => ended.map(|(_, status)| status.as_raw()),
+            Err(_) => Some(FAILED),
+        };
+        self.status.set(
+            self.status
+                .get()
+                .or_else(|| wait().map(ExitStatus::from_raw)),
+        );
+        self.status.get()
     }
 }
 
-/// Goes on in a new session with no terminal. Call it before any thread is started.
+/// `None` without `/proc`.
+pub(super) fn thread_count() -> Option<usize> {
+    Some(fs::read_dir("/proc/self/task").ok()?.count())
+}
+
+/// Goes on in a new session with no terminal. Other threads would be lost, so there may be none.
 pub fn daemonize() -> io::Result<()> {
+    if thread_count().is_some_and(|count| count > 1) {
+        return Err(io::Error::other("other threads are running"));
+    }
     let null = File::options().read(true).write(true).open("/dev/null")?;
     // SAFETY: there is one thread, and the standard streams stay open, on another file.
     unsafe {
@@ -96,24 +125,19 @@ pub fn daemonize() -> io::Result<()> {
 
 /// Raises the limit on open files towards `wanted`, and returns what it is now.
 pub fn raise_open_file_limit(wanted: u64) -> io::Result<u64> {
-    let mut limit = libc::rlimit {
-        rlim_cur: 0,
-        rlim_max: 0,
-    };
-    // SAFETY: the pointer is to a live `rlimit`.
-    checked(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) })?;
-    for rlim_cur in [wanted, wanted.min(limit.rlim_max)] {
-        let raised = libc::rlimit {
-            rlim_cur,
-            rlim_max: limit.rlim_max.max(rlim_cur),
+    let limit = os::getrlimit(Resource::Nofile);
+    let [current, most] = [limit.current, limit.maximum].map(|files| files.unwrap_or(u64::MAX));
+    let raises_to = |&files: &u64| {
+        let raised = Rlimit {
+            current: Some(files),
+            maximum: limit.maximum.map(|most| most.max(files)),
         };
-        // SAFETY: as above.
-        let raise = || unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) };
-        if rlim_cur > limit.rlim_cur && raise() == 0 {
-            return Ok(rlim_cur);
-        }
-    }
-    Ok(limit.rlim_cur)
+        files > current && os::setrlimit(Resource::Nofile, raised).is_ok()
+    };
+    Ok([wanted, wanted.min(most)]
+        .into_iter()
+        .find(raises_to)
+        .unwrap_or(current))
 }
 
 #[derive(Clone, Copy)]
@@ -218,55 +242,4 @@ pub fn copies_huge_pages_in_part() -> bool {
         .map_while(|part| part.parse().ok())
         .collect();
     version[..] >= [5, 8][..]
-}
-
-/// Copies the environment elsewhere, so that a title may run over its original place. Call it
-/// before any thread is started.
-pub fn make_room_for_title() {
-    for (name, value) in
-        std::env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().contains(&b'='))
-    {
-        // SAFETY: no other thread reads the environment.
-        unsafe { std::env::set_var(name, value) };
-    }
-    ENVIRONMENT_MOVED.store(true, Relaxed);
-}
-
-static ENVIRONMENT_MOVED: AtomicBool = AtomicBool::new(false);
-
-/// Sets what `ps` shows, as far as it fits. Nothing may read the process's arguments afterwards.
-pub fn set_title(title: &str) {
-    const ARG_START_FIELD: usize = 45;
-    let stat = fs::read_to_string("/proc/self/stat").unwrap_or_default();
-    let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
-    let bounds: Vec<usize> = fields
-        .skip(ARG_START_FIELD)
-        .map_while(|field| field.parse().ok())
-        .collect();
-    let [
-        start @ (1..),
-        args_end,
-        environment_start,
-        environment_end,
-        ..,
-    ] = bounds[..]
-    else {
-        return;
-    };
-    let may_run_over = ENVIRONMENT_MOVED.load(Relaxed) && environment_start == args_end;
-    let end = (start + title.len() + 1).clamp(
-        args_end,
-        if may_run_over {
-            environment_end
-        } else {
-            args_end
-        },
-    );
-    let first = std::ptr::with_exposed_provenance_mut::<u8>(start);
-    // SAFETY: the kernel says that these bytes hold the arguments and the first environment, and
-    // neither is used any more.
-    let room = unsafe { std::slice::from_raw_parts_mut(first, end - start) };
-    let len = title.len().min(room.len().saturating_sub(1));
-    room.fill(0);
-    room[..len].copy_from_slice(&title.as_bytes()[..len]);
 }

@@ -89,11 +89,11 @@ pub fn report_crashes(report: fn(c_int)) {
         return;
     }
     // The handler needs a stack of its own, since the crash may be a stack overflow.
-    let stack = Vec::<u8>::with_capacity(1 << 20).leak();
+    let stack = Box::leak(Box::<[u8]>::new_uninit_slice(1 << 20));
     let stack = libc::stack_t {
         ss_sp: stack.as_mut_ptr().cast(),
         ss_flags: 0,
-        ss_size: 1 << 20,
+        ss_size: stack.len(),
     };
     // SAFETY: the stack is that large, and is never freed.
     unsafe { libc::sigaltstack(&stack, std::ptr::null_mut()) };

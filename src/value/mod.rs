@@ -21,7 +21,7 @@ pub use hash::{Field, Hash, Lifetime};
 pub use list::{End, List};
 pub use members::{Member, Members};
 pub use set::Set;
-pub use sorted_set::{NameBound, Scored, SortedSet};
+pub use sorted_set::{NameBound, Score, Scored, SortedSet};
 pub use stream::Stream;
 
 use crate::collections::listpack::Listpack;

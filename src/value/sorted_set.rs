@@ -12,6 +12,7 @@ use super::members::{self, Member, Members};
 use super::{Limits, Text};
 use crate::collections::listpack::{Element, Iter, Listpack};
 use crate::collections::record::Record;
+pub use crate::collections::scored_set::Score;
 use crate::collections::scored_set::{self, ScoredSet};
 use crate::collections::table::KeyHash;
 use crate::text::format_f64;
@@ -154,7 +155,7 @@ impl SortedSet {
         let mut set = Self::default();
         set.make_room(members.len(), limits);
         for member in members {
-            set.insert(&member.name, member.score, limits);
+            set.insert(&member.name, Score::or_zero(member.score), limits);
         }
         set
     }
@@ -260,8 +261,8 @@ impl SortedSet {
         }
     }
 
-    /// Sets a member's score, which must not be NaN. Returns whether the member is new.
-    pub fn insert(&mut self, name: &[u8], score: f64, limits: &Limits) -> bool {
+    /// Sets a member's score. Returns whether the member is new.
+    pub fn insert(&mut self, name: &[u8], score: Score, limits: &Limits) -> bool {
         let mut is_new = false;
         self.upsert(name, limits, |present| {
             is_new = present.is_none();
@@ -276,7 +277,7 @@ impl SortedSet {
         &mut self,
         name: &[u8],
         limits: &Limits,
-        decide: impl FnOnce(Option<f64>) -> Option<f64>,
+        decide: impl FnOnce(Option<f64>) -> Option<Score>,
     ) {
         let pack = match &mut self.0 {
             Encoding::Tree(set) => return set.upsert(name, decide),
@@ -297,7 +298,7 @@ impl SortedSet {
             self.make_tree();
         }
         match &mut self.0 {
-            Encoding::Packed(pack) => insert_packed(pack, (name, score).into()),
+            Encoding::Packed(pack) => insert_packed(pack, (name, score.get()).into()),
             Encoding::Tree(set) => set.upsert(name, |_| Some(score)),
         }
     }
@@ -343,7 +344,7 @@ impl SortedSet {
     fn make_tree(&mut self) {
         let mut set = ScoredSet::default();
         self.iter()
-            .for_each(|member| set.upsert(&member.name, |_| Some(member.score)));
+            .for_each(|member| set.upsert(&member.name, |_| Score::new(member.score)));
         self.0 = Encoding::Tree(Box::new(set));
     }
 }

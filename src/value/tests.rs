@@ -230,7 +230,7 @@ fn a_sorted_set_behaves_as_a_sorted_vector() {
                 2 => *set = set.clone(),
                 _ => {
                     assert_eq!(
-                        set.insert(&name, score, limits),
+                        set.insert(&name, Score::new(score).unwrap(), limits),
                         rank.map(|rank| model.remove(rank)).is_none()
                     );
                     let member = (score, name);

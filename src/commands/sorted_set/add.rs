@@ -4,7 +4,7 @@ use super::write_score;
 use crate::commands::prelude::*;
 use crate::commands::shared::pairs;
 use crate::error::DataError;
-use crate::value::SortedSet;
+use crate::value::{Score, SortedSet};
 
 #[derive(Clone, Copy, Default)]
 pub struct AddOptions {
@@ -70,8 +70,7 @@ impl AddOptions {
         for (name, given) in members {
             set.upsert(name, &limits, |present| {
                 last_score = self.decide(present, given);
-                let score =
-                    last_score.filter(|score| !score.is_nan() && present != Some(*score))?;
+                let score = Score::new(last_score.filter(|score| present != Some(*score))?)?;
                 *if present.is_some() {
                     &mut updated
                 } else {

@@ -10,7 +10,7 @@ use crate::collections::intset::IntSet;
 use crate::collections::listpack::{Element, Listpack};
 use crate::sys::UnixMs;
 use crate::text::parse_f64;
-use crate::value::{End, Hash, Lifetime, Limits, List, Set, SortedSet, Text, Value};
+use crate::value::{End, Hash, Lifetime, Limits, List, Score, Set, SortedSet, Text, Value};
 
 const BAD_LISTPACK: Cause = Cause::Corrupt("listpack integrity check failed");
 const BAD_ZIPLIST: Cause = Cause::Corrupt("ziplist integrity check failed");
@@ -213,11 +213,8 @@ fn text_score(from: &mut Decoder) -> Decoded<f64> {
 }
 
 fn add_scored(set: &mut SortedSet, name: &[u8], score: f64, limits: &Limits) -> Decoded<()> {
-    if score.is_nan() {
-        return Err(BAD_SCORE);
-    }
     ensure(
-        set.insert(name, score, limits),
+        set.insert(name, Score::new(score).ok_or(BAD_SCORE)?, limits),
         "a sorted set has a repeated member",
     )
 }

@@ -13,7 +13,9 @@ use crate::config::Config;
 use crate::db::{Access, AccessPolicy, Content, Db, Entry, KeyHash};
 use crate::sys::UnixMs;
 use crate::value::stream::{Delivery, Group, StreamId};
-use crate::value::{End, Hash, Lifetime, Limits, List, Members, Set, SortedSet, Stream, Value};
+use crate::value::{
+    End, Hash, Lifetime, Limits, List, Members, Score, Set, SortedSet, Stream, Value,
+};
 
 const NOW: UnixMs = UnixMs(1_700_000_000_000);
 const LATER: UnixMs = UnixMs(4_102_444_800_000);
@@ -66,7 +68,7 @@ fn sample(sizes: &[usize]) -> Vec<Db> {
             ints.insert(number, limits);
             set.insert(name, limits);
             hash.set(name, number, Lifetime::Unlimited, limits);
-            sorted.insert(name, 0.1 / nth as f64, limits);
+            sorted.insert(name, Score::or_zero(0.1 / nth as f64), limits);
         }
         let values: [Value; 6] = [
             list.into(),
