@@ -99,7 +99,7 @@ fn rewritten_settings_survive_a_restart() {
 #[test]
 #[ignore = "needs the peers"]
 fn the_defaults_are_those_of_redis() {
-    let [aeon, redis] = [Program::Aeon, Program::Redis82].map(|program| {
+    let [aeon, redis] = [Program::Aeon, Program::Redis810].map(|program| {
         let settings = Server::running(program, "")
             .client()
             .run("CONFIG GET *")

@@ -43,6 +43,11 @@ impl KeyHash {
         Self(hasher.finish())
     }
 
+    #[inline]
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
     /// Zero marks an empty slot.
     #[inline]
     fn tag(self) -> u8 {

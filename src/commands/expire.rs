@@ -104,6 +104,14 @@ impl Conditions {
         true
     }
 
+    /// How many different ones there are.
+    pub fn count(self) -> usize {
+        [self.nx, self.xx, self.gt, self.lt]
+            .map(usize::from)
+            .iter()
+            .sum()
+    }
+
     fn check(self) -> Result<(), Error> {
         if self.nx && (self.xx || self.gt || self.lt) {
             Err(Error::OptionsClash("NX and XX, GT or LT"))

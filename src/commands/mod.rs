@@ -1,6 +1,7 @@
 //! The commands: a file or folder a family, each with its handlers and their rows.
 
 mod acl;
+mod array;
 mod bitmap;
 mod client;
 mod connection;
@@ -66,6 +67,7 @@ const FAMILIES: &[&Family] = &[
     &set::FAMILY,
     &sorted_set::FAMILY,
     &stream::FAMILY,
+    &array::FAMILY,
     &bitmap::FAMILY,
     &hyperloglog::FAMILY,
     &geo::FAMILY,

@@ -199,7 +199,10 @@ impl<'a> Request<'a> {
                 });
                 row.text = Some(text.clone());
             } else {
-                row.number = lenient_float(&weight).ok_or(DataError::SortScore)?;
+                let is_padded = weight.first().is_some_and(u8::is_ascii_whitespace);
+                row.number = lenient_float(&weight)
+                    .filter(|_| !is_padded)
+                    .ok_or(DataError::SortScore)?;
             }
         }
         Ok(texts)

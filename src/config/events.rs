@@ -5,7 +5,7 @@ use std::ops::BitOr;
 use super::syntax::{Plain, syntax};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct EventClasses(u16);
+pub struct EventClasses(u32);
 
 impl EventClasses {
     pub const GENERIC: Self = Self(1 << 0);
@@ -18,12 +18,13 @@ impl EventClasses {
     pub const EVICTED: Self = Self(1 << 7);
     pub const STREAM: Self = Self(1 << 8);
     pub const MODULE: Self = Self(1 << 9);
-    pub const NEW: Self = Self(1 << 10);
-    pub const OVERWRITTEN: Self = Self(1 << 11);
-    pub const TYPE_CHANGED: Self = Self(1 << 12);
-    pub const KEYSPACE: Self = Self(1 << 13);
-    pub const KEYEVENT: Self = Self(1 << 14);
-    pub const KEY_MISS: Self = Self(1 << 15);
+    pub const ARRAY: Self = Self(1 << 10);
+    pub const NEW: Self = Self(1 << 11);
+    pub const OVERWRITTEN: Self = Self(1 << 12);
+    pub const TYPE_CHANGED: Self = Self(1 << 13);
+    pub const KEYSPACE: Self = Self(1 << 14);
+    pub const KEYEVENT: Self = Self(1 << 15);
+    pub const KEY_MISS: Self = Self(1 << 16);
     /// What `A` stands for: every class before [`NEW`](Self::NEW).
     const ALL: Self = Self(Self::NEW.0 - 1);
 
@@ -43,7 +44,7 @@ impl BitOr for EventClasses {
 }
 
 /// In the order that CONFIG GET shows them.
-const LETTERS: [(u8, EventClasses); 17] = [
+const LETTERS: [(u8, EventClasses); 18] = [
     (b'A', EventClasses::ALL),
     (b'g', EventClasses::GENERIC),
     (b'$', EventClasses::STRING),
@@ -55,6 +56,7 @@ const LETTERS: [(u8, EventClasses); 17] = [
     (b'e', EventClasses::EVICTED),
     (b't', EventClasses::STREAM),
     (b'd', EventClasses::MODULE),
+    (b'a', EventClasses::ARRAY),
     (b'n', EventClasses::NEW),
     (b'o', EventClasses::OVERWRITTEN),
     (b'c', EventClasses::TYPE_CHANGED),
@@ -64,7 +66,7 @@ const LETTERS: [(u8, EventClasses); 17] = [
 ];
 
 syntax! {
-    Plain => EventClasses, "letters of `KEAg$lshzxetdnocm`", many_words: false,
+    Plain => EventClasses, "letters of `KEAg$lshzxetdanocm`", many_words: false,
     parse(text, _) {
         text.iter().try_fold(EventClasses::default(), |classes, letter| {
             match LETTERS.iter().find(|(known, _)| known == letter) {

@@ -24,7 +24,11 @@ settings_table! {
     /// Valkey's RDMA listener.
     rdma_port: String = "0", OnlyOff("0", "RDMA"), [Immutable, Hidden];
     /// Logging in as the user that a certificate names.
-    tls_auth_clients_user: String = "off", OnlyOff("off", "logging in by certificate"), [Hidden];
+    tls_auth_clients_user: String = "off", OnlyOff("off", "logging in by certificate");
+    /// Names that a peer's certificate must have.
+    tls_expected_peer_name: String = "", OnlyOff("", "checking a peer's name");
+    /// A file to load in place of the usual ones.
+    preload_file: String = "", OnlyOff("", "preloading a file"), [Immutable];
     /// Group of the Unix socket.
     unixsocketgroup: String = "", OnlyOff("", "setting the group of the Unix socket"), [Immutable, Hidden];
 
@@ -65,7 +69,27 @@ settings_table! {
     /// CPUs for a rewriting child.
     aof_rewrite_cpulist | "aof_rewrite_cpulist": String = "", Plain, [Immutable];
     /// Damage to cut off the end of the log; Aeon cuts only a torn end.
-    aof_load_corrupt_tail_max_size: u64 = "0", SIZE, [Hidden];
+    aof_load_corrupt_tail_max_size: u64 = "0", SIZE;
+    /// Folder for backups.
+    backupdirname: String = "backupdir", Plain, [Immutable];
+    /// Seconds that a sealed backup is kept.
+    backup_sealed_ttl: u64 = "0", Integer(0, LONG);
+    /// Arguments kept in the slow log.
+    slowlog_entry_max_argc: u64 = "32", Integer(2, INT);
+    /// Bytes of an argument kept in the slow log.
+    slowlog_entry_max_string_len: u64 = "128", Integer(1, LONG);
+    /// Histograms of the memory that keys take.
+    key_memory_histograms: bool = "no", Plain;
+    /// Fewest fields of a hash that shares its field names; Aeon's hashes never do.
+    hash_min_template_entries: u64 = "0", Integer(0, LONG);
+    /// Most fields of such a hash.
+    hash_max_template_entries: u64 = "0", Integer(0, LONG);
+    /// Fewest fields of a hash that is made to share its names on loading.
+    hash_rdb_load_min_template_entries: u64 = "0", Integer(0, LONG);
+    /// Most fields of such a hash.
+    hash_rdb_load_max_template_entries: u64 = "0", Integer(0, LONG);
+    /// Fewest hashes that go on sharing their names after loading.
+    hash_rdb_load_template_disassembly_threshold: u64 = "0", Integer(0, LONG);
     /// A memory test after a crash.
     crash_memcheck_enabled: bool = "yes", Plain;
     /// Start-up checks to skip.
@@ -85,7 +109,7 @@ settings_table! {
     /// Locale for SORT ALPHA and Lua; Aeon compares bytes.
     locale_collate: String = "", Plain;
     /// Pipelined commands parsed ahead.
-    lookahead: u64 = "16", Integer(1, INT), [Hidden];
+    lookahead: u64 = "16", Integer(1, INT);
     /// Replication of a script's effects, which is always on.
     lua_replicate_commands: bool = "yes", Plain, [Hidden];
     /// TLS connections accepted in one turn.
@@ -152,11 +176,17 @@ settings_table! {
     /// Stopping when a slot has no owner.
     cluster_require_full_coverage: bool = "yes", Plain;
     /// Lag at which a slot is handed over.
-    cluster_slot_migration_handoff_max_lag_bytes: u64 = "1mb", SIZE, [Hidden];
+    cluster_slot_migration_handoff_max_lag_bytes: u64 = "1mb", SIZE;
+    /// Finished slot migrations that are remembered.
+    cluster_slot_migration_max_archived_tasks: u64 = "32", Integer(1, INT), [Hidden];
+    /// Milliseconds for a slot migration to drain its buffer.
+    cluster_slot_migration_sync_buffer_drain_timeout: u64 = "60000", Integer(0, LONG), [Hidden];
+    /// Refuse the bus's connections from other hosts when it has no authentication.
+    cluster_bus_port_protected_mode: bool = "no", Plain;
     /// Longest pause while a slot is handed over.
-    cluster_slot_migration_write_pause_timeout: u64 = "10000", Integer(0, LONG), [Hidden];
+    cluster_slot_migration_write_pause_timeout: u64 = "10000", Integer(0, LONG);
     /// Statistics by slot.
-    cluster_slot_stats_enabled: bool = "no", Plain;
+    cluster_slot_stats_enabled: String = "no", Plain;
     /// TLS on the bus.
     tls_cluster: bool = "no", Plain;
 

@@ -1,4 +1,4 @@
-//! The settings that Aeon acts on, with Redis 8.2's defaults and ranges.
+//! The settings that Aeon acts on, with Redis 8.10's defaults and ranges.
 
 use std::path::PathBuf;
 
@@ -11,6 +11,11 @@ use super::syntax::*;
 
 const PORT: Integer = Integer(0, 65535);
 const BUFFER: Memory = Memory(1 << 20, LONG as i128);
+
+fn power_of_two(size: u64) -> Parsed<u64> {
+    let refusal = || "array-slice-size must be a power of two".into();
+    size.is_power_of_two().then_some(size).ok_or_else(refusal)
+}
 
 settings_table! {
     /// The value of every setting.
@@ -230,6 +235,16 @@ settings_table! {
     stream_node_max_bytes: u64 = "4096", SIZE;
     /// Most entries in a node of a stream; 0 is no limit.
     stream_node_max_entries: u64 = "100", Integer(0, LONG);
+    /// Seconds for which a new stream remembers the idempotent IDs of XADD.
+    stream_idmp_duration: u64 = "100", Integer(1, 86_400);
+    /// Idempotent IDs that a new stream remembers for each producer.
+    stream_idmp_maxsize: u64 = "100", Integer(1, 10_000);
+    /// Indexes in one slice of a new array; a power of two.
+    array_slice_size: u64 = "4096", Then(Integer(256, 65_536), power_of_two);
+    /// Elements up to which a slice of an array stays sparse, however close together they are.
+    array_sparse_kmax: u64 = "10", Integer(0, 256);
+    /// Elements at which a dense slice of an array turns sparse again.
+    array_sparse_kmin: u64 = "5", Integer(0, 256);
 
     // Snapshots
 

@@ -44,6 +44,16 @@ pub enum DataError {
     FieldCountMismatch,
     #[error("ERR Only one of {0} arguments can be specified")]
     OnlyOneOf(&'static str),
+    #[error("ERR FIELDS keyword specified multiple times")]
+    FieldsRepeated,
+    #[error("ERR FIELDS requires at least numfields and one field argument")]
+    FieldsCutShort,
+    #[error("ERR wrong number of arguments")]
+    TooFewFields,
+    #[error("ERR missing {0}")]
+    Missing(&'static str),
+    #[error("ERR Multiple condition flags specified")]
+    SeveralConditions,
     #[error("ERR unknown argument: {0}")]
     UnknownArgument(String),
 

@@ -1,11 +1,13 @@
 //! Every error that a command can answer with, and Redis's text for it.
 
 mod admin;
+mod array;
 mod data;
 mod script;
 mod stream;
 
 pub use admin::{AclRuleError, AdminError};
+pub use array::ArrayError;
 pub use data::DataError;
 pub use script::{NAME_RULE, ScriptError};
 pub use stream::StreamError;
@@ -30,6 +32,8 @@ pub enum Error {
     #[error(transparent)]
     Stream(#[from] StreamError),
     #[error(transparent)]
+    Array(#[from] ArrayError),
+    #[error(transparent)]
     Admin(#[from] AdminError),
     #[error(transparent)]
     Script(#[from] ScriptError),
@@ -37,7 +41,7 @@ pub enum Error {
     // Requests that are not run
     #[error("ERR Protocol error: {0}")]
     Protocol(#[from] crate::resp::ProtocolError),
-    #[error("ERR unknown command '{name}', with args beginning with: {args}")]
+    #[error("ERR unknown command '{name}'{}{args}", if args.is_empty() { "" } else { ", with args beginning with: " })]
     UnknownCommand { name: String, args: String },
     #[error("ERR unknown subcommand '{0}'. Try {1} HELP.")]
     UnknownSubcommand(String, String),
@@ -97,8 +101,10 @@ pub enum Error {
     MoreKeysThanArgs,
     #[error("ERR Unsupported option {0}")]
     UnsupportedOption(String),
-    #[error("ERR invalid numkeys value or out of range")]
+    #[error("ERR invalid numkeys value")]
     KeyCount,
+    #[error("ERR wrong number of key-value pairs")]
+    PairCount,
     #[error("ERR invalid cursor")]
     Cursor,
     #[error("ERR NOVALUES option can only be used in HSCAN")]
@@ -131,6 +137,24 @@ pub enum Error {
     DecrementOverflow,
     #[error("ERR increment would produce NaN or Infinity")]
     NotFinite,
+    #[error("ERR {0} is not an integer or out of range")]
+    NamedNotInteger(&'static str),
+    #[error("ERR {0} is not a valid float")]
+    NamedNotFloat(&'static str),
+    #[error("ERR {0} cannot be Infinity")]
+    Infinite(&'static str),
+    #[error("ERR applied increment would {0}")]
+    AppliedIncrement(&'static str),
+    #[error("ERR LBOUND can't be greater than UBOUND")]
+    BoundsCrossed,
+    #[error("ERR ENX flag requires an expiration")]
+    EnxWithoutTime,
+    #[error("ERR must be exactly 16 hexadecimal characters")]
+    DigestLength,
+    #[error("ERR Key should be of string type if conditions are specified")]
+    ConditionOnCollection,
+    #[error("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE")]
+    Condition,
     #[error("ERR offset is out of range")]
     Offset,
     #[error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")]

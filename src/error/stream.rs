@@ -38,7 +38,43 @@ pub enum StreamError {
     #[error("ERR The entries_added specified in XSETID is smaller than the target stream length")]
     EntriesAddedBelowLength,
 
+    // Idempotent IDs
+    #[error("ERR syntax error, IDMP/IDMPAUTO specified multiple times")]
+    TwoProducers,
+    #[error("ERR syntax error, {0} requires a non-empty {1} ID")]
+    EmptyIdempotentOption(&'static str, &'static str),
+    #[error("ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs")]
+    IdempotentWithId,
+    #[error("ERR {0} ID must be non-empty")]
+    EmptyRecord(&'static str),
+    #[error("ERR No such message in stream")]
+    NoEntry,
+    #[error("ERR IID already exists for this producer with a different stream ID")]
+    RecordExists,
+    #[error("ERR {0} specified multiple times")]
+    Repeated(&'static str),
+    #[error("ERR {0} must be between {1} and {2} {3}")]
+    Between(&'static str, u64, u64, &'static str),
+    #[error("ERR At least one parameter must be specified")]
+    NoParameter,
+
+    // Releasing
+    #[error("ERR mode must be SILENT, FAIL, or FATAL")]
+    ReleaseMode,
+    #[error("ERR number of IDs doesn't match numids")]
+    TooFewIds,
+    #[error("ERR Invalid RETRYCOUNT value, must be >= 0")]
+    RetryCount,
+    #[error("ERR Unrecognized XNACK option '{0}'")]
+    ReleaseOption(String),
+    #[error("ERR syntax error, expected IDS keyword")]
+    IdsMissing,
+
     // Reading
+    #[error("ERR {0} must be a positive integer")]
+    NotPositive(&'static str),
+    #[error("ERR MAXCOUNT must be greater than or equal to COUNT")]
+    MaxCountBelowCount,
     #[error("ERR Unbalanced '{0}' list of streams: for each stream key an {1} must be specified.")]
     Unbalanced(&'static str, &'static str),
     #[error("ERR The {0} option is only supported by XREADGROUP. You called XREAD instead.")]

@@ -5,7 +5,7 @@ use crc_fast::CrcAlgorithm;
 
 use super::session::{Session, session};
 
-/// Makes the keys 0 to 15, with every type in every encoding.
+/// Makes the keys 0 to 17, with every type in every encoding.
 pub const SAMPLES: &str = "FLUSHALL; SET 0 text; SET 1 -32769; SETRANGE 2 200 compressible
     RPUSH 3 a 1 -5000; RPUSH 4 a b c 70000 e f 5000000000 h i j
     SADD 5 1 2 70000; SADD 6 a b 3; SADD 7 a b c d e f g h
@@ -13,8 +13,10 @@ pub const SAMPLES: &str = "FLUSHALL; SET 0 text; SET 1 -32769; SETRANGE 2 200 co
     COPY 8 10; COPY 9 11; HEXPIREAT 10 4102444800 FIELDS 1 a; HEXPIREAT 11 4102444800 FIELDS 2 a b
     ZADD 12 1 a 2.5 b inf c; ZADD 13 1 a 2 b 3 c 4 d 5 e 6 f -inf g
     XADD 14 1 a 1; COPY 14 15; XADD 15 2 a 2; XADD 15 2-1 b 3 c 4; XADD 15 4 a 5; XGROUP CREATE 15 g 0
-    XREADGROUP GROUP g a COUNT 3 STREAMS 15 >; XGROUP CREATECONSUMER 15 g b; XDEL 15 2; PEXPIREAT 0 4102444800000";
-const SAMPLE_KEYS: usize = 16;
+    XREADGROUP GROUP g a COUNT 3 STREAMS 15 >; XGROUP CREATECONSUMER 15 g b; XDEL 15 2; PEXPIREAT 0 4102444800000
+    COPY 15 16; XADD 16 IDMP p 1 * a 6; XADD 16 IDMPAUTO q * a 7; XNACK 16 g FAIL IDS 2 2 1
+    ARINSERT 17 1 2.5 text 5000000000 a-longer-element f g h i j k l; ARMSET 17 5000 x 18446744073709551614 y";
+const SAMPLE_KEYS: usize = 18;
 
 const ANY: &str = "DEBUG DIGEST-VALUE k; MEMORY USAGE k; DEBUG OBJECT k; COPY k copy";
 
@@ -34,7 +36,11 @@ fn uses(kind: &[u8]) -> &'static str {
             XINFO CONSUMERS k g; XPENDING k g; XPENDING k g IDLE 1 - + 9; XREAD STREAMS k +; XREADGROUP GROUP g a STREAMS k 0
             XADD k * a 1; XREADGROUP GROUP g b STREAMS k >; XCLAIM k g b 0 1 2; XAUTOCLAIM k g c 0 0; XACK k g 1; XDEL k 2-1
             XACKDEL k g ACKED IDS 1 4; XGROUP DELCONSUMER k g a; XTRIM k MINID 2; XINFO GROUPS k
-            XTRIM copy MAXLEN ~ 1; XTRIM copy DELREF MAXLEN 0; XSETID copy 9",
+            XADD k IDMP p 1 * a 1; XIDMPRECORD k p 2 4; XNACK k g SILENT IDS 2 1 4 FORCE; XCFGSET k IDMP-MAXSIZE 1
+            XREADGROUP GROUP g c CLAIM 0 MAXCOUNT 2 STREAMS k >; XTRIM copy MAXLEN ~ 1; XTRIM copy DELREF MAXLEN 0; XSETID copy 9",
+        b"+array\r\n" => "ARSCAN k 18446744073709551614 0; ARGETRANGE k 0 20; ARLASTITEMS k 9; ARINFO k FULL; AROP k 0 9999 SUM
+            AROP k 0 9999 XOR; ARGREP k - + RE a.|1 NOCASE; ARINSERT k a; ARSET k 3 b c; ARDEL k 1 5000; ARRING k 4 x y
+            ARRING copy 9999 z; ARDELRANGE copy 2 18446744073709551614",
         _ => "GET k; INCR k; BITCOUNT k; PFCOUNT k; APPEND k x",
     }
 }
@@ -77,12 +83,16 @@ pub fn restore_seeds() -> Vec<Vec<u8>> {
         .collect()
 }
 
-/// The encodings that are read but no longer written: a zipmap, text scores, and ziplists.
+/// The encodings that are read but not written: a zipmap, text scores, ziplists, hashes by template, and an
+/// array's numbers.
 pub fn old_values() -> Vec<Vec<u8>> {
     let ziplist = b"\x10\x10\0\0\0\x0d\0\0\0\x02\0\x00\x01a\x03\xf2\xff";
     let mut values = vec![
         b"\x09\x08\x01\x01a\x01\x00b\xff\xff".to_vec(),
         b"\x03\x02\x01a\x011\x01b\xfe".to_vec(),
+        b"\x1f\x01\x02\x01a\x02bb\x01x\xc0\x05".to_vec(),
+        b"\x1d\x01\x02\x01a\x02bb\x0e\x0e\0\0\0\x03\0\x07\x01\x81x\x02\x05\x01\xff".to_vec(),
+        b"\x1c\x02\x01\x03\x00\x01\x07\0\0\0\0\0\0\0\x05\x02\0\0\0\0\0\0\x04\x40".to_vec(),
     ];
     let heads: [&[u8]; 4] = [b"\x0a", b"\x0c", b"\x0d", b"\x0e\x01"];
     values.extend(heads.map(|head| [head, ziplist].concat()));

@@ -19,6 +19,8 @@ enum Kept {
     ErrorHandler = -4,
     Keys = -5,
     Argv = -6,
+    /// The metatable of the arrays that `cjson` decodes.
+    JsonArray = -7,
 }
 
 impl Kept {
@@ -36,6 +38,7 @@ impl Kept {
 const STOCK_GLOBALS: &str = "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs math \
     next rawequal rawget rawset select setmetatable string table tonumber tostring type";
 
+const JSON_ARRAY_MARK: &str = "__is_cjson_array";
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 
 pub fn set_up(lua: Lua, kind: ScriptKind) -> Result {
@@ -48,6 +51,14 @@ pub fn set_up(lua: Lua, kind: ScriptKind) -> Result {
         lua.push_string(name);
         kept.set(lua);
     }
+
+    lua.push_bool(true);
+    lua.wrap_in_field(JSON_ARRAY_MARK);
+    lua.push_bool(true);
+    lua.wrap_in_field(JSON_ARRAY_MARK);
+    make_view(lua)?;
+    lua.set_field(-2, "__metatable");
+    Kept::JsonArray.set(lua);
 
     let globals = 1;
     lua.push_table(0, 64);
@@ -211,6 +222,24 @@ pub fn check_writable(lua: Lua, arg: Index) -> Result {
 #[inline]
 pub fn push_error_handler(lua: Lua) {
     Kept::ErrorHandler.push(lua);
+}
+
+/// Has `cjson` encode the table on top as an array, even when it is empty.
+pub fn mark_as_json_array(lua: Lua) {
+    Kept::JsonArray.push(lua);
+    lua.set_metatable(-2);
+}
+
+/// For the table on top. A script may also put the mark in a metatable of its own.
+pub fn is_json_array(lua: Lua) -> bool {
+    if !lua.push_metatable(-1) {
+        return false;
+    }
+    see_through(lua, lua.top());
+    lua.get_field(-1, JSON_ARRAY_MARK);
+    let is_marked = lua.is_true(-1);
+    lua.pop(2);
+    is_marked
 }
 
 pub fn push_global(lua: Lua, name: &str) {

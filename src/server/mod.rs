@@ -63,7 +63,7 @@ pub use args::{Arg, Args, Options, OwnedArgs};
 pub use background::Freeing;
 pub use call::{Call, Outcome};
 pub use client::{Client, ClientId, Role};
-pub use doors::{Deadline, Doors, Edit};
+pub use doors::{Deadline, Doors, Edit, Slot};
 pub use eviction::used_memory;
 pub use loading::Merging;
 pub use notifications::Event;

@@ -5,6 +5,7 @@ mod double;
 mod glob;
 mod integer;
 mod long_double;
+mod posix_regex;
 mod quoting;
 mod short;
 
@@ -12,5 +13,6 @@ pub use double::{format_f64, parse_f64};
 pub use glob::{glob_match, glob_match_nocase};
 pub use integer::{parse_i64, parse_memory, parse_u64};
 pub use long_double::LongDouble;
+pub use posix_regex::{RegexError, compile_regex};
 pub use quoting::{hex, quote, split_args};
 pub use short::ShortText;

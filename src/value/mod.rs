@@ -2,6 +2,7 @@
 //!
 //! A collection starts in a compact encoding and changes to a large one at the thresholds in [`Limits`].
 
+pub mod array;
 pub mod bits;
 pub mod geohash;
 mod hash;
@@ -17,6 +18,7 @@ mod tests;
 
 use either::Either;
 
+pub use array::Array;
 pub use hash::{Field, Hash, Lifetime};
 pub use list::{End, List};
 pub use members::{Member, Members};
@@ -38,6 +40,7 @@ pub enum Value {
     SortedSet(SortedSet),
     Hash(Hash),
     Stream(Box<Stream>),
+    Array(Box<Array>),
 }
 
 const _: () = assert!(
@@ -53,6 +56,7 @@ pub enum Kind {
     SortedSet,
     Hash,
     Stream,
+    Array,
 }
 
 impl Kind {
@@ -65,6 +69,7 @@ impl Kind {
             Kind::SortedSet => "zset",
             Kind::Hash => "hash",
             Kind::Stream => "stream",
+            Kind::Array => "array",
         }
     }
 }
@@ -87,6 +92,7 @@ impl Value {
             Value::SortedSet(_) => Kind::SortedSet,
             Value::Hash(_) => Kind::Hash,
             Value::Stream(_) => Kind::Stream,
+            Value::Array(_) => Kind::Array,
         }
     }
 
@@ -99,6 +105,7 @@ impl Value {
             Value::SortedSet(set) => set.encoding(),
             Value::Hash(hash) => hash.encoding(),
             Value::Stream(_) => "stream",
+            Value::Array(_) => "sliced-array",
         }
     }
 
@@ -109,7 +116,7 @@ impl Value {
             Value::Set(set) => set.as_listpack(),
             Value::SortedSet(set) => set.as_listpack(),
             Value::Hash(hash) => hash.packed(),
-            Value::String(_) | Value::Stream(_) => None,
+            Value::String(_) | Value::Stream(_) | Value::Array(_) => None,
         }
     }
 
@@ -123,6 +130,7 @@ impl Value {
             Value::SortedSet(set) => set.len(),
             Value::Hash(hash) => hash.len(),
             Value::Stream(stream) => stream.len(),
+            Value::Array(array) => array.count(),
         }
     }
 
@@ -135,6 +143,7 @@ impl Value {
             Value::Set(set) => set.is_empty(),
             Value::SortedSet(set) => set.is_empty(),
             Value::Hash(hash) => hash.is_empty(),
+            Value::Array(array) => array.count() == 0,
         }
     }
 
@@ -147,6 +156,7 @@ impl Value {
             Value::SortedSet(set) => set.free_effort(),
             Value::Hash(hash) => hash.free_effort(),
             Value::Stream(stream) => stream.free_effort(),
+            Value::Array(array) => array.count(),
         }
     }
 
@@ -159,6 +169,7 @@ impl Value {
             Value::SortedSet(set) => set.memory_usage(),
             Value::Hash(hash) => hash.memory_usage(),
             Value::Stream(stream) => stream.memory_usage(),
+            Value::Array(array) => array.memory_usage(),
         }
     }
 
@@ -169,7 +180,7 @@ impl Value {
             Value::Set(set) => set.prefetch(name, step),
             Value::SortedSet(set) => set.prefetch(name, step),
             Value::Hash(hash) => hash.prefetch(name, step),
-            Value::String(_) | Value::List(_) | Value::Stream(_) => false,
+            Value::String(_) | Value::List(_) | Value::Stream(_) | Value::Array(_) => false,
         }
     }
 
@@ -235,7 +246,8 @@ typed!(
     Set(Set),
     SortedSet(SortedSet),
     Hash(Hash),
-    Stream(Stream)
+    Stream(Stream),
+    Array(Array)
 );
 
 /// The settings that decide encodings.
@@ -252,6 +264,10 @@ pub struct Limits {
     pub hll_sparse_max_bytes: usize,
     pub stream_node_max_bytes: usize,
     pub stream_node_max_entries: usize,
+    pub stream_window: stream::Window,
+    pub array_slice_size: usize,
+    pub array_sparse_kmax: usize,
+    pub array_sparse_kmin: usize,
 }
 
 impl From<&Config> for Limits {
@@ -269,6 +285,13 @@ impl From<&Config> for Limits {
             hll_sparse_max_bytes: config.hll_sparse_max_bytes as usize,
             stream_node_max_bytes: config.stream_node_max_bytes as usize,
             stream_node_max_entries: config.stream_node_max_entries as usize,
+            stream_window: stream::Window {
+                seconds: config.stream_idmp_duration,
+                size: config.stream_idmp_maxsize,
+            },
+            array_slice_size: config.array_slice_size as usize,
+            array_sparse_kmax: config.array_sparse_kmax as usize,
+            array_sparse_kmin: config.array_sparse_kmin as usize,
         }
     }
 }

@@ -19,6 +19,13 @@ pub(super) fn random_limits(rng: &mut StdRng) -> Limits {
         zset_max_listpack_value: entries(),
         hll_sparse_max_bytes: entries() * 6,
         stream_node_max_bytes: entries() * 6,
+        stream_window: stream::Window {
+            seconds: 100,
+            size: 100,
+        },
+        array_slice_size: 256,
+        array_sparse_kmax: 4,
+        array_sparse_kmin: 2,
         stream_node_max_entries: entries(),
         list_max_listpack_size: *[-1, 0, 1, 4, 20].choose(rng).unwrap(),
     }

@@ -8,8 +8,7 @@ use super::FAMILIES;
 use super::grammar::Generator;
 use crate::support::Server;
 
-const DATA_CATEGORIES: &str =
-    "keyspace string list hash set sortedset stream bitmap hyperloglog geo transaction scripting";
+const DATA_CATEGORIES: &str = "keyspace array string list hash set sortedset stream bitmap hyperloglog geo transaction scripting";
 
 const LEFT_OUT: [&str; 5] = [
     // Redis 8.2.3 has crashed in this one.
@@ -19,8 +18,8 @@ const LEFT_OUT: [&str; 5] = [
     // These need another server, or touch no data.
     "migrate",
     "pfselftest",
-    // Redis 8.2 does not have it.
-    "msetex",
+    // Valkey's own.
+    "delifeq",
 ];
 
 #[test]

@@ -24,6 +24,7 @@ pub const FAMILY: Family = Family {
                 "LINSERT <key> ( BEFORE | AFTER ) <0..3> <value>",
                 "LPOS <key> <0..3> [ RANK <index> ] [ COUNT <-1..4> ] [ MAXLEN <-1..9> ]",
                 "( LMOVE <key> <key> <end> <end> | RPOPLPUSH <key> <key> )",
+                "LMOVEM <key> <key> <end> <end> [ ( COUNT | EXACTLY ) <0..6> ( OBO | BULK ) ]",
                 "LMPOP ( 1 <key> | 2 <key> <key> ) <end> [ COUNT <index> ] [ COUNT 1 ]",
                 "( SET string x | DEL string )",
             ],
@@ -33,6 +34,7 @@ pub const FAMILY: Family = Family {
             &[
                 "( BLPOP | BRPOP ) { <key> } <timeout>",
                 "( BLMOVE <key> <key> <end> <end> | BRPOPLPUSH <key> <key> ) <timeout>",
+                "BLMOVEM <key> <key> <end> <end> <timeout> [ ( COUNT | EXACTLY ) <0..6> ( OBO | BULK ) ]",
                 "BLMPOP <timeout> ( 1 <key> | 2 <key> <key> ) <end> [ COUNT <index> ]",
             ],
         ),

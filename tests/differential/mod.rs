@@ -1,4 +1,4 @@
-//! Sends the same generated commands, valid and not, to Aeon and to Redis 8.2, and compares the
+//! Sends the same generated commands, valid and not, to Aeon and to Redis 8.10, and compares the
 //! replies and the data left behind.
 //!
 //! `DIFFERENTIAL_SEED` and `DIFFERENTIAL_COMMANDS` change the seed and each family's length, and
@@ -28,12 +28,14 @@ macro_rules! families {
 }
 
 families!(
+    arrays,
     bitmaps,
     dumps,
     expiry,
     geo,
     hashes,
     hyperloglogs,
+    idempotence,
     lists,
     functions,
     lua_libraries,

@@ -15,7 +15,7 @@ const EPISODE: u64 = 250;
 pub fn run(family: &Family) {
     let seed = from_env("DIFFERENTIAL_SEED", 1);
     let servers =
-        [Program::Aeon, Program::Redis82].map(|program| Server::running(program, family.flags));
+        [Program::Aeon, Program::Redis810].map(|program| Server::running(program, family.flags));
     let (generator, mut rng) = (Generator::new(family), StdRng::seed_from_u64(seed));
     // The first difference for each command, so that one run shows every kind.
     let mut differences = BTreeMap::new();

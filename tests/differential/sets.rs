@@ -20,6 +20,7 @@ pub const FAMILY: Family = Family {
                 "SMOVE <key> <key> <member>",
                 "( SINTERSTORE | SUNIONSTORE | SDIFFSTORE ) result { <key> }",
                 "SINTERCARD ( 1 <key> | 2 <key> <key> | 3 <key> ) [ LIMIT <-1..3> ]",
+                "( SUNIONCARD | SDIFFCARD ) ( 1 | 2 <key> | 6 <key> <key> <key> <key> <key> | 3 ) <key> [ APPROX ] [ LIMIT <-1..9> ]",
                 "OBJECT ENCODING <key>",
                 "( SET string x | DEL string | DEL <key> )",
             ],

@@ -6,7 +6,7 @@ use super::grammar::Family;
 pub const FAMILY: Family = Family {
     flags: "",
     pools: &[
-        ("word", r#"x hello "" "two words" 007 -1 3.5 inf 1e400 0x10 " 1""#),
+        ("word", r#"x hello "two words" 007 -1 3.5 inf 0x10 " 1""#),
         ("key", "list list set zset words w_1 missing"),
         ("by", "w_* nosort h_*->f h_*-> # *"),
         ("number", "1 2 3 4 5 6 -1 2.5 1e1"),

@@ -30,7 +30,7 @@ pub const FAMILY: Family = Family {
                 "ZREMRANGEBYRANK <key> <index> <index>",
                 "( ZPOPMIN | ZPOPMAX ) <key> [ <-1..3> ]",
                 "ZMPOP 2 <key> <key> ( MIN | MAX ) [ COUNT <0..3> ]",
-                "( ZUNION | ZINTER | ZDIFF ) 3 <key> <key> <key> [ AGGREGATE ( MIN | MAX | SUM ) ] [ WITHSCORES ]",
+                "( ZUNION | ZINTER | ZDIFF ) 3 <key> <key> <key> [ AGGREGATE ( MIN | MAX | SUM | COUNT ) ] [ WITHSCORES ]",
                 "( ZUNIONSTORE | ZINTERSTORE | ZDIFFSTORE ) <key> 2 <key> <key> [ WEIGHTS <score> <score> | <mode> ]",
                 "ZINTERCARD 2 <key> <key> [ LIMIT <-1..2> | <mode> ]",
                 "( SET other x | DEL other | DEL other | SADD other { <member> } )",

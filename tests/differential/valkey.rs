@@ -10,7 +10,7 @@ use crate::support::dataset::{assert_holds, state};
 use crate::support::replicas::{node, replica_of, wait_for_sync};
 use crate::support::{Program, from_env};
 
-/// The writes, and forms of writes, that Valkey 9.1 has and Redis 8.2 lacks.
+/// The writes, and forms of writes, that Valkey 9.1 has and Redis lacks or reads more strictly.
 const ADDITIONS: Family = Family {
     flags: "",
     pools: &[
@@ -53,7 +53,12 @@ fn lacks_its_key(command: &Command) -> bool {
 #[ignore = "needs the peers"]
 fn a_replica_of_valkey_misses_nothing() {
     let mut rng = StdRng::seed_from_u64(from_env("DIFFERENTIAL_SEED", 1));
-    for family in [&ADDITIONS].iter().chain(FAMILIES) {
+    let is_for_valkey =
+        |family: &&&Family| !family.flags.contains("array-") && !family.flags.contains("idmp");
+    for family in [&ADDITIONS]
+        .iter()
+        .chain(FAMILIES.iter().filter(is_for_valkey))
+    {
         let primary = node(Program::Valkey91, family.flags);
         let replica = replica_of(&primary, Program::Aeon, family.flags);
         // Not the primary, which keeps a few changes to itself, such as a consumer that has read nothing.

@@ -53,7 +53,7 @@ fn snapshots_carry_functions_and_streams() {
     for peer in Program::PEERS {
         hand_over(peer, Program::Aeon, "", "SAVE");
     }
-    for peer in [Program::Redis82, Program::Valkey91] {
+    for peer in [Program::Redis810, Program::Redis82, Program::Valkey91] {
         hand_over(Program::Aeon, peer, "", "SAVE");
     }
 }

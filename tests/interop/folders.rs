@@ -1,6 +1,8 @@
 //! A folder with every type goes from each peer to Aeon, and back.
 
-use crate::support::dataset::{add_field_deadlines, assert_holds, fill, state};
+use crate::support::dataset::{
+    add_field_deadlines, add_newer_data, assert_holds, fill, import_hashes, state, use_newer_data,
+};
 use crate::support::replicas::write_a_round;
 use crate::support::{Program, Server};
 
@@ -12,6 +14,10 @@ fn there_and_back(flags: &str, compact: &str) {
         if peer != Program::Redis70 {
             add_field_deadlines(&mut server.client());
         }
+        if peer == Program::Redis810 {
+            add_newer_data(&mut server.client());
+            import_hashes(&mut server.client());
+        }
         for next in [Program::Aeon, peer] {
             server.client().run_in_background(compact);
             write_a_round(&server);
@@ -19,6 +25,9 @@ fn there_and_back(flags: &str, compact: &str) {
             server.stop();
             server = server.copy(next, flags).started();
             assert_holds(&server, &expected);
+        }
+        if peer == Program::Redis810 {
+            use_newer_data(&mut server.client());
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Aeon as primary and as replica of itself and of each peer.
 
-use crate::support::Program::{self, Aeon, Redis70, Redis82, Valkey91};
-use crate::support::dataset::{add_field_deadlines, fill};
+use crate::support::Program::{self, Aeon, Redis70, Redis82, Redis810, Valkey91};
+use crate::support::dataset::{
+    add_field_deadlines, add_newer_data, fill, import_hashes, use_newer_data,
+};
 use crate::support::replicas::{
     assert_converges, follow, node, replica_of, syncs, under_load, wait_for_sync, write_a_round,
 };
@@ -58,6 +60,12 @@ fn aeon_and_redis_7_0() {
 
 #[test]
 #[ignore = "needs the peers"]
+fn aeon_and_redis_8_10() {
+    both_ways(Redis810);
+}
+
+#[test]
+#[ignore = "needs the peers"]
 fn aeon_and_redis_8_2() {
     both_ways(Redis82);
 }
@@ -71,7 +79,7 @@ fn aeon_and_valkey_9_1() {
 #[test]
 #[ignore = "needs the peers"]
 fn field_deadlines_pass_between_redis_and_valkey_through_aeon() {
-    for (from, to) in [(Redis82, Valkey91), (Valkey91, Redis82)] {
+    for (from, to) in [(Redis810, Valkey91), (Valkey91, Redis810)] {
         let top = node(from, "");
         top.client().run("HSET hash field1 1");
         add_field_deadlines(&mut top.client());
@@ -83,7 +91,7 @@ fn field_deadlines_pass_between_redis_and_valkey_through_aeon() {
 #[test]
 #[ignore = "needs the peers"]
 fn each_peer_understands_the_stream_of_newer_commands() {
-    for peer in [Redis82, Valkey91] {
+    for peer in [Redis810, Redis82, Valkey91] {
         for (from, to) in [(Aeon, peer), (peer, Aeon)] {
             let primary = node(from, "");
             let replica = replica_of(&primary, to, "");
@@ -106,6 +114,45 @@ fn each_peer_understands_the_stream_of_newer_commands() {
             assert_converges(&primary, &replica);
         }
     }
+}
+
+fn newer_data_reaches(from: Program, to: Program) {
+    let primary = node(from, "");
+    let by_stream = replica_of(&primary, to, "");
+    let mut client = primary.client();
+    add_newer_data(&mut client);
+    if from == Redis810 {
+        import_hashes(&mut client);
+    }
+    for command in [
+        "RPUSH list 1 2 3 4 5",
+        "BLMOVEM list other LEFT LEFT 0 COUNT 3 OBO",
+        "MSETEX 2 a 1 b 2 NX EX 9999",
+        "SET a 3 IFNE 3",
+        "DELEX b IFEQ 2",
+        "INCREX n BYFLOAT 1.5 UBOUND 1 SATURATE EX 9999",
+        "HSETEX hash FIELDS 1 a 1 EX 9999 FNX",
+        "ZUNIONSTORE counts 1 nothing AGGREGATE COUNT",
+    ] {
+        client.run(command);
+    }
+    for replica in [by_stream, replica_of(&primary, to, "")] {
+        assert_converges(&primary, &replica);
+        replica.client().run("REPLICAOF NO ONE");
+        use_newer_data(&mut replica.client());
+    }
+}
+
+#[test]
+fn arrays_and_newer_streams_reach_a_replica() {
+    newer_data_reaches(Aeon, Aeon);
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn arrays_and_newer_streams_pass_to_and_from_redis_8_10() {
+    newer_data_reaches(Redis810, Aeon);
+    newer_data_reaches(Aeon, Redis810);
 }
 
 /// The steps of `docs/migration.md`, there and back.

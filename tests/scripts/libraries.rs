@@ -1,6 +1,7 @@
 //! The libraries at their edges. The differential tests hold many more cases against Redis.
 
 use super::{fails, gives};
+use crate::support::Server;
 
 #[test]
 fn cjson_treats_empty_sparse_and_large_values_as_redis_does() {
@@ -64,4 +65,19 @@ fn patterns_match_as_in_lua() {
         ),
         ("return {('abc'):gsub('', '-')}", "[-a-b-c-, 4]"),
     ]);
+}
+
+#[test]
+fn decoded_arrays_can_be_told_from_objects_when_empty() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    let script = |body| format!("EVAL \"cjson.decode_array_with_array_mt(true) {body}\" 0");
+    client.check(
+        &script("return cjson.encode(cjson.decode('[[],{},[1]]'))"),
+        "[[],{},[1]]",
+    );
+    client.fails(
+        &script("getmetatable(cjson.decode('[]')).x = 1"),
+        "readonly table",
+    );
 }

@@ -40,12 +40,9 @@ fn an_expired_key_is_gone_for_every_door_before_it_is_removed() {
         ("RANDOMKEY", "nil"),
     ];
     for (count, (command, reply)) in (1..).zip(doors) {
-        client.talk(&[
-            ("SET k old PXAT 1", "OK"),
-            ("DBSIZE", "1"),
-            ("KEYS *", "[]"),
-            (command, reply),
-        ]);
+        client.run("SET k old PX 1");
+        client.wait_for("KEYS *", "[]");
+        client.talk(&[("DBSIZE", "1"), (command, reply)]);
         assert_eq!(client.info_number("expired_keys"), count, "{command}");
     }
 }

@@ -103,3 +103,24 @@ fn a_large_string_that_grows_keeps_little_spare_room() {
         );
     }
 }
+
+#[test]
+fn conditions_and_bounds_decide_whether_a_string_changes() {
+    Server::aeon("").client().talk(&[
+        ("SET k hello IFNE other", "OK"),
+        ("DIGEST k", "9555e8555c62dcfd"),
+        ("SET k x IFDNE 9555E8555C62DCFD", "nil"),
+        ("DELEX k IFEQ x", "0"),
+        ("DELIFEQ k x", "0"),
+        ("DELIFEQ k hello", "1"),
+        ("INCREX n BYINT 7 UBOUND 10 EXAT 4102444800", "[7, 7]"),
+        ("INCREX n BYINT 7 UBOUND 10", "[7, 0]"),
+        ("INCREX n BYINT 7 UBOUND 10 SATURATE EX 5 ENX", "[10, 3]"),
+        ("EXPIRETIME n", "4102444800"),
+        ("SET n 1 EXAT 1", "OK"),
+        ("DBSIZE", "0"),
+        ("HSETEX h XX FIELDS 1 f v", "0"),
+        ("HSETEX h FIELDS 1 f v NX", "1"),
+        ("HSETEX h NX FIELDS 1 g v", "0"),
+    ]);
+}

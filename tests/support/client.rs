@@ -179,6 +179,7 @@ impl Client {
                 "hash" => ask("HGETALL").sorted(2),
                 "zset" => ask("ZRANGE 0 -1 WITHSCORES"),
                 "stream" => ask("XRANGE - +"),
+                "array" => Reply::Array(vec![ask("ARSCAN 0 18446744073709551614"), ask("ARNEXT")]),
                 _ => ask("GET"),
             };
             contents.insert(key.to_string(), (kind, value, ask("TTL").integer() >= 0));

@@ -46,6 +46,61 @@ pub fn add_field_deadlines(client: &mut Client) {
     client.run("HPEXPIREAT hash 4102444800999 FIELDS 2 field1 field2");
 }
 
+/// For Redis 8.10 and Aeon: arrays, idempotent IDs, and released entries.
+pub fn add_newer_data(client: &mut Client) {
+    let elements: Vec<_> = (0..600)
+        .map(|n| format!("{} element-number-{n}", n * 3))
+        .collect();
+    for command in [
+        &format!(
+            "ARMSET array 18446744073709551614 last {}",
+            elements.join(" ")
+        ),
+        r#"ARSET array 5000 "" -7 9007199254740993 2.5 0.1 3.0 -0.0 1e3 short"#,
+        "ARRING ring 3 a b c d",
+        "XADD orders 9000000000000-0 item 0",
+        "XCFGSET orders IDMP-DURATION 5000 IDMP-MAXSIZE 7",
+        "XADD orders IDMP shop 1 * item 1",
+        "XADD orders IDMP shop 2 * item 2",
+        "XADD orders IDMP shop 1 * item 1",
+        "XADD orders IDMPAUTO till * item 3 price 4",
+        "XGROUP CREATE orders packers 0",
+        "XREADGROUP GROUP packers ann COUNT 3 STREAMS orders >",
+        "XNACK orders packers FATAL IDS 1 9000000000000-2",
+        "XNACK orders packers SILENT IDS 2 9000000000000-1 9000000000000-0",
+        "XREADGROUP GROUP packers bob CLAIM 99999999 COUNT 1 STREAMS orders >",
+    ] {
+        client.run(command);
+    }
+}
+
+/// Redis 8.10 stores these by template, in each of its encodings.
+pub fn import_hashes(client: &mut Client) {
+    let long = "long".repeat(30);
+    for (nth, name) in ["name", &long].into_iter().enumerate() {
+        client.run(&format!("HIMPORT PREPARE users {name} age"));
+        client.run(&format!("HIMPORT SET user:{nth} users ann 30"));
+        client.run(&format!("HIMPORT SET wide:{nth} users {long} 40"));
+    }
+}
+
+/// Checks what [`state`] cannot see of [`add_newer_data`], and changes it.
+pub fn use_newer_data(client: &mut Client) {
+    client.check("XADD orders IDMP shop 2 * item 2", "9000000000000-2");
+    client.check(
+        "XADD orders IDMPAUTO till * price 4 item 3",
+        "9000000000000-3",
+    );
+    let claimed =
+        client.run("XREADGROUP GROUP packers cat CLAIM 99999999 COUNT 1 STREAMS orders >");
+    assert!(
+        claimed
+            .to_string()
+            .starts_with("[[orders, [[9000000000000-1, "),
+        "{claimed}"
+    );
+}
+
 /// The functions, and each key with its value, deadlines and consumer groups.
 pub type State = BTreeMap<String, String>;
 
@@ -86,6 +141,14 @@ fn details(client: &mut Client, key: &[u8], kind: &str, value: &Reply) -> Vec<St
         let info = ask("XINFO STREAM", &[]);
         let counters = ["last-generated-id", "entries-added", "max-deleted-entry-id"];
         details.extend(counters.map(|name| info.field(name).to_string()));
+        // Older servers have no such settings, which is as good as the defaults.
+        let settings = info
+            .items()
+            .chunks(2)
+            .map(|pair| format!("{} {}", pair[0], pair[1]));
+        details.extend(
+            settings.filter(|setting| setting.starts_with("idmp-") && !setting.ends_with(" 100")),
+        );
         for group in ask("XINFO GROUPS", &[]).items() {
             let facts = ["name", "consumers", "last-delivered-id"];
             details.extend(facts.map(|name| group.field(name).to_string()));

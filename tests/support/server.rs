@@ -24,7 +24,7 @@ pub enum Program {
 }
 
 impl Program {
-    pub const PEERS: [Self; 3] = [Self::Redis82, Self::Valkey91, Self::Redis70];
+    pub const PEERS: [Self; 4] = [Self::Redis810, Self::Redis82, Self::Valkey91, Self::Redis70];
 
     /// `AEON_SERVER` names another build of Aeon to test.
     pub fn path(self) -> PathBuf {

@@ -1,5 +1,6 @@
 //! The data types and their commands.
 
+mod arrays;
 mod bitmaps;
 mod effects;
 mod geo;

@@ -1,5 +1,5 @@
 use super::{blocked, talk};
-use crate::support::Server;
+use crate::support::{Server, wait_until};
 
 #[test]
 fn entries_are_added_read_and_trimmed() {
@@ -73,4 +73,48 @@ fn a_new_entry_wakes_every_reader_but_one_consumer_of_a_group() {
     }
     client.check("XGROUP DESTROY s g", "1");
     assert!(left_waiting.read().to_string().starts_with("-NOGROUP"));
+}
+
+#[test]
+fn a_repeated_message_is_added_once_until_it_is_forgotten() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    let first = client.run("XADD s IDMP shop 1 * item 1").to_string();
+    client.check("XADD s IDMP shop 1 * item other", &first);
+    client.talk(&[
+        ("XCFGSET s IDMP-DURATION 1 IDMP-MAXSIZE 2", "OK"),
+        ("XLEN s", "1"),
+    ]);
+    for (message, len) in [(1, "2"), (2, "3"), (1, "3"), (3, "4"), (1, "5")] {
+        client.run(&format!("XADD s IDMP shop {message} * item 1"));
+        client.check("XLEN s", len);
+    }
+    wait_until("the records lapse", || {
+        client.run("XINFO STREAM s").field("iids-tracked").integer() == 0
+    });
+    client.run("XADD s IDMP shop 1 * item 1");
+    client.check("XLEN s", "6");
+}
+
+#[test]
+fn released_entries_are_claimed_first_and_in_their_order() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    (1..=4).for_each(|id| _ = client.run(&format!("XADD s {id} f v")));
+    client.run("XGROUP CREATE s g 0");
+    client.run("XREADGROUP GROUP g ann COUNT 3 STREAMS s >");
+    client.talk(&[
+        ("XNACK s g SILENT IDS 3 3 2 9", "2"),
+        ("XPENDING s g - + 1 nobody", "[]"),
+    ]);
+    let reply = client.run("XREADGROUP GROUP g bob CLAIM 99999999 STREAMS s >");
+    let entries = reply.items()[0].items()[1]
+        .items()
+        .iter()
+        .map(|entry| entry.items());
+    let deliveries: Vec<_> = entries
+        .map(|entry| format!("{} x{}", entry[0], entry[3]))
+        .collect();
+    assert_eq!(deliveries, ["3-0 x0", "2-0 x0", "4-0 x0"]);
+    client.check("XPENDING s g", "[4, 1-0, 4-0, [[ann, 1], [bob, 3]]]");
 }

@@ -51,6 +51,7 @@ impl Digest {
             Kind::SortedSet => 3,
             Kind::Hash => 4,
             Kind::Stream => 6,
+            Kind::Array => 7,
         };
         self.chain(&type_code.to_be_bytes());
         match entry.content() {
@@ -80,6 +81,19 @@ impl Digest {
                         digest.add(b"!!hexpire!!");
                     }
                     self.add(&digest.0);
+                }
+            }
+            Value::Array(array) => {
+                // Redis adds every empty position, which for a wide gap would never end.
+                const MAX_SPELLED_GAP: u64 = 1024;
+                let mut next = 0;
+                for (index, value) in array.iter() {
+                    match index - next {
+                        gap @ ..=MAX_SPELLED_GAP => (0..gap).for_each(|_| self.chain(b"(null)")),
+                        gap => self.chain(format!("(null) x {gap}").as_bytes()),
+                    }
+                    self.chain(&value);
+                    next = index + 1;
                 }
             }
             Value::Stream(stream) => {

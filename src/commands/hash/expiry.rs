@@ -1,15 +1,13 @@
 //! Commands that set, read or remove the deadlines of fields.
 //!
 //! A deadline is propagated as an absolute time, and one that has already passed as HDEL.
-//!
-//! Valkey lets through some forms that Redis refuses, and sends them on as they came. A replayed command may
-//! therefore have several conditions, a repeated option, or a deadline beyond the latest, which it then gets.
 
+use super::request::{AccessRequest, ExpireRequest, only_fields};
 use super::{Live, expire_named};
-use crate::commands::expire::{Conditions, TimeForm};
+use crate::commands::expire::TimeForm;
 use crate::commands::prelude::*;
 use crate::commands::shared::{decimal, pairs};
-use crate::error::DataError;
+
 use crate::value::{Hash, Lifetime};
 
 const NO_FIELD: i64 = -2;
@@ -17,30 +15,6 @@ const NO_DEADLINE: i64 = -1;
 const UNCHANGED: i64 = 0;
 const CHANGED: i64 = 1;
 const DELETED: i64 = 2;
-
-/// Zero becomes one, which has passed just as surely and cannot be taken for no deadline.
-fn parse_deadline(call: &Call, form: TimeForm, arg: &[u8]) -> Result<UnixMs, Error> {
-    let amount = arg.at_least(0, DataError::NegativeExpireTime)? as i64;
-    let deadline = form
-        .deadline(amount, call.now())
-        .filter(|deadline| *deadline <= Hash::MAX_DEADLINE || call.is_replayed());
-    Ok(deadline
-        .ok_or(Error::ExpireTime(call.command.name))?
-        .clamp(UnixMs(1), Hash::MAX_DEADLINE))
-}
-
-/// Reads `FIELDS count name...`, which must end the command.
-fn field_names(args: Args<'_>, bad_count: DataError) -> Result<Args<'_>, Error> {
-    match args {
-        [keyword, count, names @ ..] if keyword.is("fields") => {
-            match count.positive(bad_count)? == names.len() {
-                true => Ok(names),
-                false => Err(DataError::FieldCountMismatch.into()),
-            }
-        }
-        _ => Err(DataError::FieldsMissing.into()),
-    }
-}
 
 fn reply_each(
     reply: &mut Reply,
@@ -171,30 +145,30 @@ fn allow_deadlines(call: &mut Call) -> Result<(), Error> {
 
 pub fn expire(call: &mut Call, form: TimeForm) -> Outcome {
     check_type(call)?;
-    let (args, deadline) = (call.args, parse_deadline(call, form, call.args[2])?);
-    let mut conditions = Conditions::default();
-    let at_most = if call.is_replayed() { usize::MAX } else { 1 };
-    let options = args[3..].iter().take(at_most);
-    let given = options.take_while(|option| conditions.add(option)).count();
-    let names = field_names(&args[3 + given..], DataError::ExpireFieldCount)?;
+    let ExpireRequest {
+        deadline,
+        conditions,
+        condition,
+        names,
+    } = ExpireRequest::parse(call, form)?;
     let change = Change::to(call, deadline);
     allow_deadlines(call)?;
     let allows = |present| conditions.allow(present, deadline);
     let changed = change_fields(call, names, change, allows, Answer::Codes)?;
     // These fields met every condition, so the one that Redis has room for is enough.
-    change.propagate(call, &args[3..3 + given.min(1)], &changed);
+    change.propagate(call, condition.as_slice(), &changed);
     Ok(Replied)
 }
 
 pub fn hpersist(call: &mut Call) -> Outcome {
     check_type(call)?;
-    let names = field_names(&call.args[2..], DataError::FieldCount)?;
+    let names = only_fields(&call.args[2..])?;
     change_fields(call, names, Change::Persist, |_| true, Answer::Codes).map(|_| Replied)
 }
 
 pub fn hgetdel(call: &mut Call) -> Outcome {
     check_type(call)?;
-    let names = field_names(&call.args[2..], DataError::FieldCount)?;
+    let names = only_fields(&call.args[2..])?;
     let deleted = change_fields(call, names, Change::Delete, |_| true, Answer::Values)?;
     if !deleted.is_empty() {
         call.propagate(&[&[b"HDEL", call.args[1]], &deleted[..]].concat());
@@ -204,17 +178,15 @@ pub fn hgetdel(call: &mut Call) -> Outcome {
 
 pub fn hgetex(call: &mut Call) -> Outcome {
     check_type(call)?;
-    let (args, option) = (call.args, call.args[2].keyword());
-    let (change, fields) = match TimeForm::named(&option) {
-        Some(_) if args.len() < 6 => return Err(call.arity_error()),
-        Some(form) => (
-            Some(Change::to(call, parse_deadline(call, form, args[3])?)),
-            &args[4..],
-        ),
-        None if &*option == "persist" => (Some(Change::Persist), &args[3..]),
-        None => (None, &args[2..]),
-    };
-    let names = field_names(fields, DataError::FieldCount)?;
+    let AccessRequest {
+        lifetime,
+        fields: names,
+        ..
+    } = AccessRequest::parse(call, false)?;
+    let change = lifetime.map(|lifetime| match lifetime {
+        Lifetime::Until(deadline) => Change::to(call, deadline),
+        _ => Change::Persist,
+    });
     if change.is_some() {
         allow_deadlines(call)?;
     }
@@ -227,78 +199,20 @@ pub fn hgetex(call: &mut Call) -> Outcome {
 pub fn time_left(call: &mut Call, form: TimeForm) -> Outcome {
     let origin_ms = form.origin(call.now()).0;
     let hash = Live::read(&mut call.db, call.args[1])?;
-    reply_each(
-        call.reply,
-        field_names(&call.args[2..], DataError::FieldCount)?,
-        |reply, name| {
-            let rounded_up = |deadline: UnixMs| {
-                (deadline.0 - origin_ms).saturating_add(form.unit_ms() - 1) / form.unit_ms()
-            };
-            reply.integer(hash.get(name).map_or(NO_FIELD, |field| {
-                field.deadline.map_or(NO_DEADLINE, rounded_up)
-            }))
-        },
-    )
-}
-
-/// The arguments of HSETEX.
-struct SetRequest<'a> {
-    /// Whether every field must exist already, or none may.
-    must_exist: Option<bool>,
-    lifetime: Lifetime,
-    /// `FIELDS`, the count, and the pairs.
-    fields: Args<'a>,
-}
-
-impl<'a> SetRequest<'a> {
-    fn parse(call: &Call<'a>) -> Result<Self, Error> {
-        let (mut must_exist, mut lifetime) = (None, None);
-        let mut rest = &call.args[2..];
-        while let [option, value, after @ ..] = rest {
-            let keyword = option.keyword();
-            let form = TimeForm::named(&keyword);
-            match &*keyword {
-                "fields" if value.small_integer().is_err() => {
-                    return Err(DataError::SetFieldCount.into());
-                }
-                "fields" if 2 * value.positive(DataError::SetFieldCount)? == after.len() => {
-                    return Ok(Self {
-                        must_exist,
-                        lifetime: lifetime.unwrap_or(Lifetime::Unlimited),
-                        fields: rest,
-                    });
-                }
-                "fields" => break,
-                "fnx" | "fxx" if must_exist.is_some() => {
-                    return Err(DataError::OnlyOneOf("FXX or FNX").into());
-                }
-                "fnx" | "fxx" => must_exist = Some(option.is("fxx")),
-                other if other != "keepttl" && form.is_none() => {
-                    return Err(DataError::UnknownArgument(echo(option)).into());
-                }
-                _ if lifetime.is_some() && !call.is_replayed() => {
-                    return Err(DataError::OnlyOneOf("EX, PX, EXAT, PXAT or KEEPTTL").into());
-                }
-                _ => {
-                    lifetime = Some(match form {
-                        Some(form) => Lifetime::Until(parse_deadline(call, form, value)?),
-                        None => Lifetime::Unchanged,
-                    })
-                }
-            }
-            rest = &rest[1 + usize::from(form.is_some())..];
-        }
-        Err(call.arity_error())
-    }
+    reply_each(call.reply, only_fields(&call.args[2..])?, |reply, name| {
+        let rounded_up = |deadline: UnixMs| {
+            (deadline.0 - origin_ms).saturating_add(form.unit_ms() - 1) / form.unit_ms()
+        };
+        reply.integer(hash.get(name).map_or(NO_FIELD, |field| {
+            field.deadline.map_or(NO_DEADLINE, rounded_up)
+        }))
+    })
 }
 
 pub fn hsetex(call: &mut Call) -> Outcome {
-    let SetRequest {
-        must_exist,
-        lifetime,
-        fields,
-    } = SetRequest::parse(call)?;
-    let (key, pairs, limits) = (call.args[1], pairs(&fields[2..]), call.limits());
+    let how = AccessRequest::parse(call, true)?;
+    let (key, pairs, limits) = (call.args[1], pairs(how.fields), call.limits());
+    let lifetime = how.lifetime.unwrap_or(Lifetime::Unlimited);
     let change = if let Lifetime::Until(deadline) = lifetime {
         Some(Change::to(call, deadline))
     } else {
@@ -307,11 +221,12 @@ pub fn hsetex(call: &mut Call) -> Outcome {
     call.db
         .expire_fields(key, pairs.clone().map(|(name, _)| name), true);
     let mut hash = call.db.write_or_create::<Hash>(key)?;
-    if must_exist.is_some_and(|must| {
+    let misfits = |must| {
         pairs
             .clone()
             .any(|(name, _)| hash.get(name).is_some() != must)
-    }) {
+    };
+    if how.key_must_exist == Some(hash.is_new()) || how.fields_must_exist.is_some_and(misfits) {
         return Ok(call.reply.integer(0));
     }
     hash.make_room(pairs.len(), &limits);
@@ -324,14 +239,27 @@ pub fn hsetex(call: &mut Call) -> Outcome {
     hash.changed(Event::hash("hset"), pairs.len());
     change.inspect(|change| hash.announce(change.event()));
     drop(hash);
-    match change.filter(|_| call.is_propagating()) {
-        Some(Change::Expire(deadline)) => {
-            call.propagate(&[&[b"HSETEX", key, b"PXAT", &decimal(deadline.0)], fields].concat())
+    if call.is_propagating() {
+        // Without its conditions, and with the fields last, as every server that has it takes it.
+        let mut set = |timing: Args| {
+            call.propagate(
+                &[
+                    &[b"HSETEX", key],
+                    timing,
+                    &[b"FIELDS", &decimal(pairs.len())],
+                    how.fields,
+                ]
+                .concat(),
+            )
+        };
+        match change {
+            Some(Change::Expire(deadline)) => set(&[b"PXAT", &decimal(deadline.0)]),
+            Some(change) => {
+                change.propagate(call, &[], &pairs.map(|(name, _)| name).collect::<Vec<_>>())
+            }
+            None if matches!(lifetime, Lifetime::Unchanged) => set(&[b"KEEPTTL"]),
+            None => set(&[]),
         }
-        Some(change) => {
-            change.propagate(call, &[], &pairs.map(|(name, _)| name).collect::<Vec<_>>())
-        }
-        None => {}
     }
     Ok(call.reply.integer(1))
 }

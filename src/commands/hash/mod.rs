@@ -1,6 +1,7 @@
 //! Hash commands.
 
 mod expiry;
+mod request;
 
 use super::expire::TimeForm;
 use super::prelude::*;
@@ -71,9 +72,9 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
         .about("Walks through a hash, a few fields a call."),
     command("hset key field value [field value ...]", -4, hset).flags(&[Write, DenyOom, Fast]).keys(UPDATED).member(2)
         .about("Sets fields, creating the hash if need be."),
-    command("hsetex key [FNX | FXX] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL] FIELDS count field value [field value ...]",
+    command("hsetex key [NX | XX] [FNX | FXX] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL] FIELDS count field value [field value ...]",
         -6, expiry::hsetex).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
-        .about("Sets fields together with their deadlines."),
+        .about("Sets fields together with their deadlines. NX and XX, which are about the key, are from Valkey."),
     command("hsetnx key field value", 4, hsetnx).flags(&[Write, DenyOom, Fast]).keys(ADDED_TO).member(2)
         .about("Sets a field, if it does not exist."),
     command("hstrlen key field", 3, hstrlen).flags(&[ReadOnly, Fast]).keys(MEASURED)

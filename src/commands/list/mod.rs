@@ -1,5 +1,6 @@
 //! List commands.
 
+mod batch;
 mod pop;
 
 use super::prelude::*;
@@ -12,6 +13,9 @@ pub const FAMILY: Family = Family { group: "list", category: Some(Category::List
     command("blmove source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout", 6, pop::blmove)
         .flags(&[Write, DenyOom, Blocking]).keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
         .about("Moves an element from one list to another, waiting for one if need be."),
+    command("blmovem source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout [<COUNT | EXACTLY> count <OBO | BULK>]", -6, batch::blmovem)
+        .flags(&[Write, DenyOom, Blocking]).keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
+        .about("Moves several elements from one list to another, waiting for them if need be."),
     command("blmpop timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", -5, pop::blmpop)
         .flags(&[Write, Blocking]).keys(&[counted_keys(2, &[Rw, Access, Delete])])
         .about("Takes elements from the first list that has any, waiting if need be."),
@@ -33,6 +37,9 @@ pub const FAMILY: Family = Family { group: "list", category: Some(Category::List
     command("lmove source destination <LEFT | RIGHT> <LEFT | RIGHT>", 5, pop::lmove)
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
         .about("Moves an element from an end of one list to an end of another."),
+    command("lmovem source destination <LEFT | RIGHT> <LEFT | RIGHT> [<COUNT | EXACTLY> count <OBO | BULK>]", -5, batch::lmovem)
+        .flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
+        .about("Moves several elements from one list to another: one by one, or as a block that keeps its order."),
     command("lmpop numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", -4, pop::lmpop)
         .flags(&[Write]).keys(&[counted_keys(1, &[Rw, Access, Delete])])
         .about("Takes elements from the first list that has any."),

@@ -8,7 +8,7 @@ use crate::commands::shared::{MultiPop, Patience, decimal, pop_count, pop_from_f
 use crate::server::blocking::KeyWait;
 use crate::value::{End, Kind, List, directed};
 
-fn parse_end(arg: &[u8]) -> Result<End, Error> {
+pub fn parse_end(arg: &[u8]) -> Result<End, Error> {
     match &*arg.keyword() {
         "left" => Ok(End::Front),
         "right" => Ok(End::Back),
@@ -16,7 +16,7 @@ fn parse_end(arg: &[u8]) -> Result<End, Error> {
     }
 }
 
-fn pop_event(end: End) -> Event {
+pub fn pop_event(end: End) -> Event {
     Event::list(if end == End::Front { "lpop" } else { "rpop" })
 }
 

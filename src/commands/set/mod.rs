@@ -18,13 +18,16 @@ pub const FAMILY: Family = Family { group: "set", category: Some(Category::Set),
     command("sdiff key [key ...]", -2, |call| algebra::reply(call, Difference))
         .flags(&[ReadOnly]).keys(&[keys_from(1, &[Ro, Access])]).tips(&[UNORDERED])
         .about("Lists the members of the first set that no other has."),
+    command("sdiffcard numkeys key [key ...] [LIMIT limit]", -3, |call| algebra::count(call, Difference))
+        .flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
+        .about("Counts the members of the first set that no other has."),
     command("sdiffstore destination key [key ...]", -3, |call| algebra::store(call, Difference))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), keys_from(2, &[Ro, Access])])
         .about("Stores the members of the first set that no other has."),
     command("sinter key [key ...]", -2, algebra::sinter)
         .flags(&[ReadOnly]).keys(&[keys_from(1, &[Ro, Access])]).tips(&[UNORDERED])
         .about("Lists the members that all the sets share."),
-    command("sintercard numkeys key [key ...] [LIMIT limit]", -3, algebra::sintercard)
+    command("sintercard numkeys key [key ...] [LIMIT limit]", -3, |call| algebra::count(call, Intersection))
         .flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Counts the members that all the sets share."),
     command("sinterstore destination key [key ...]", -3, |call| algebra::store(call, Intersection))
@@ -51,6 +54,9 @@ pub const FAMILY: Family = Family { group: "set", category: Some(Category::Set),
     command("sunion key [key ...]", -2, |call| algebra::reply(call, Union))
         .flags(&[ReadOnly]).keys(&[keys_from(1, &[Ro, Access])]).tips(&[UNORDERED])
         .about("Lists the members that any of the sets has."),
+    command("sunioncard numkeys key [key ...] [APPROX] [LIMIT limit]", -3, |call| algebra::count(call, Union))
+        .flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
+        .about("Counts the members that any of the sets has, or with APPROX estimates that by HyperLogLog."),
     command("sunionstore destination key [key ...]", -3, |call| algebra::store(call, Union))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), keys_from(2, &[Ro, Access])])
         .about("Stores the members that any of the sets has."),

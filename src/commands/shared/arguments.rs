@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::commands::prelude::*;
 use crate::error::DataError;
+use crate::text::parse_f64;
 use crate::value::Text;
 
 /// Indexes from `start` to `stop` inclusive, where negative ones count from the end, cut to what exists.
@@ -38,12 +39,18 @@ pub fn decimal(number: impl TryInto<i64>) -> Text<'static> {
     number.try_into().unwrap_or(i64::MAX).into()
 }
 
-/// A decimal number or an infinity. Nothing at all is zero, and a number out of range is rounded.
+/// A number or an infinity, which spaces may precede. Nothing at all is zero, and a decimal number out of
+/// range is rounded.
 pub fn lenient_float(text: &[u8]) -> Option<f64> {
     let number = if text.is_empty() {
         Some(0.0)
     } else {
-        str::from_utf8(text).ok()?.parse().ok()
+        let text = text.trim_ascii_start();
+        str::from_utf8(text)
+            .ok()?
+            .parse()
+            .ok()
+            .or_else(|| parse_f64(text))
     };
     number.filter(|number: &f64| !number.is_nan())
 }

@@ -29,6 +29,8 @@ struct Source<'a> {
     set: Option<&'a Set>,
     sorted_set: Option<&'a SortedSet>,
     weight: f64,
+    /// Every score is taken to be 1, for AGGREGATE COUNT.
+    is_counted: bool,
 }
 
 impl<'a> Source<'a> {
@@ -41,6 +43,7 @@ impl<'a> Source<'a> {
                 set,
                 sorted_set,
                 weight: 1.0,
+                is_counted: false,
             })
             .ok_or(Error::WrongType)
     }
@@ -54,7 +57,15 @@ impl<'a> Source<'a> {
             Some(set) => set.contains(name).then_some(1.0),
             None => self.sorted_set?.score(name),
         };
-        score.map(|score| score * self.weight)
+        score.map(|score| self.weigh(score))
+    }
+
+    fn weigh(&self, score: f64) -> f64 {
+        if self.is_counted {
+            self.weight
+        } else {
+            score * self.weight
+        }
     }
 
     fn iter(self) -> impl Iterator<Item = Scored<'a>> {
@@ -65,7 +76,7 @@ impl<'a> Source<'a> {
             .map(|name| Scored { name, score: 1.0 });
         let members = plain.chain(self.sorted_set.into_iter().flat_map(SortedSet::iter));
         members.map(move |member| Scored {
-            score: or_zero(member.score * self.weight),
+            score: or_zero(self.weigh(member.score)),
             ..member
         })
     }
@@ -117,8 +128,13 @@ impl<'a> Request<'a> {
                     }
                 }
                 "aggregate" if combines_scores => {
-                    request.aggregate = match &*options.value()?.keyword() {
-                        "sum" => |a, b| or_zero(a + b),
+                    let name = options.value()?.keyword();
+                    request
+                        .sources
+                        .iter_mut()
+                        .for_each(|source| source.is_counted = &*name == "count");
+                    request.aggregate = match &*name {
+                        "sum" | "count" => |a, b| or_zero(a + b),
                         "min" => |a, b| if b < a { b } else { a },
                         "max" => |a, b| if b > a { b } else { a },
                         _ => return Err(Error::Syntax),

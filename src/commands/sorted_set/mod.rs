@@ -42,13 +42,13 @@ pub const FAMILY: Family = Family { group: "sorted-set", category: Some(Category
     command("zincrby key increment member", 4, |call| add::add(call, true))
         .flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED).member(3)
         .about("Adds to the score of a member."),
-    command("zinter numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]",
+    command("zinter numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]",
         -3, |call| algebra::reply(call, Intersection)).flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Lists the members that all the sorted sets share."),
     command("zintercard numkeys key [key ...] [LIMIT limit]", -3, algebra::zintercard)
         .flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Counts the members that all the sorted sets share."),
-    command("zinterstore destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]",
+    command("zinterstore destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>]",
         -4, |call| algebra::store(call, Intersection))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), counted_keys(2, &[Ro, Access])])
         .about("Stores the members that all the sorted sets share."),
@@ -105,10 +105,10 @@ pub const FAMILY: Family = Family { group: "sorted-set", category: Some(Category
         .about("Walks through a sorted set, a few members a call."),
     command("zscore key member", 3, zscore).flags(&[ReadOnly, Fast]).keys(READ).member(2)
         .about("Reads the score of a member."),
-    command("zunion numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]",
+    command("zunion numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]",
         -3, |call| algebra::reply(call, Union)).flags(&[ReadOnly]).keys(&[counted_keys(1, &[Ro, Access])])
         .about("Lists the members that any of the sorted sets has."),
-    command("zunionstore destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]",
+    command("zunionstore destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>]",
         -4, |call| algebra::store(call, Union))
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Ow, Update]), counted_keys(2, &[Ro, Access])])
         .about("Stores the members that any of the sorted sets has."),

@@ -1,19 +1,26 @@
 //! XADD, XTRIM and XSETID.
 //!
 //! How far an approximate trim goes depends on where nodes happen to end, so it is propagated as the exact
-//! trim that it came to.
+//! trim that it came to. A repeated message is propagated with the ID that it got the first time, which
+//! no replica can take for a new entry, whatever it still remembers.
+
+use std::cell::OnceCell;
 
 use super::delete::parse_references;
+use super::idempotence::Sender;
 use super::ids::{self, NewId};
 use super::write_id;
 use crate::commands::prelude::*;
 use crate::commands::shared::{decimal, pairs};
 use crate::error::StreamError;
 use crate::value::Stream;
-use crate::value::stream::{History, MAX_NODE_BYTES, StreamId, Threshold, Trim};
+use crate::value::stream::{
+    History, MAX_NODE_BYTES, References, StreamId, Threshold, Trim, content_id,
+};
 
 /// The options that XADD and XTRIM share.
-struct Request {
+struct Request<'a> {
+    sender: Option<Sender<'a>>,
     trim: Option<Trim>,
     /// The index of the `~`, if the trim is approximate.
     tilde_at: Option<usize>,
@@ -26,10 +33,11 @@ fn non_negative(arg: &[u8], option: &'static str) -> Result<usize, Error> {
     arg.at_least(0, StreamError::Negative(option))
 }
 
-impl Request {
+impl<'a> Request<'a> {
     #[inline]
-    fn parse(call: &Call, adds: bool) -> Result<Self, Error> {
+    fn parse(call: &Call<'a>, adds: bool) -> Result<Self, Error> {
         let mut request = Self {
+            sender: None,
             trim: None,
             tilde_at: None,
             creates: true,
@@ -55,11 +63,21 @@ impl Request {
                 }
                 ("limit", [_, ..]) => limit = Some(non_negative(options.value()?, "LIMIT")?),
                 ("nomkstream", _) if adds => request.creates = false,
+                (name @ "idmpauto", [_, ..]) | (name @ "idmp", [_, _, ..]) if adds => {
+                    if request.sender.is_some() {
+                        return Err(StreamError::TwoProducers.into());
+                    }
+                    request.sender = Some(Sender::parse(&mut options, name == "idmpauto")?);
+                }
                 (name, _) if references.is_none() && parse_references(name).is_some() => {
                     references = parse_references(name)
                 }
                 _ if adds => {
-                    request.id = Some((NewId::parse(options.as_written())?, last_index(&options)));
+                    let id = NewId::parse(options.as_written())?;
+                    if request.sender.is_some() && id != NewId::Automatic && !call.is_replayed() {
+                        return Err(StreamError::IdempotentWithId.into());
+                    }
+                    request.id = Some((id, last_index(&options)));
                     break;
                 }
                 _ => return Err(Error::Syntax),
@@ -83,28 +101,32 @@ impl Request {
     }
 
     /// The threshold that gives exactly the stream as it is now, if that is not the one asked for.
-    fn exact_threshold(&self, stream: &Stream) -> Option<Vec<u8>> {
-        Some(
-            match self.trim.filter(|trim| trim.is_approximate)?.threshold {
-                Threshold::MaxLen(_) => decimal(stream.len()).to_vec(),
-                Threshold::MinId(asked) => if stream.is_empty() {
+    fn exact_threshold(&self, stream: &Stream) -> Option<Threshold> {
+        let trim = self.trim.filter(|trim| trim.is_approximate)?;
+        Some(match trim.threshold {
+            // Entries that were spared for their references say nothing of how far the trim went.
+            Threshold::MinId(asked) if trim.references != References::Respect => {
+                Threshold::MinId(if stream.is_empty() {
                     asked
                 } else {
                     stream.first_id()
-                }
-                .text()
-                .to_vec(),
-            },
-        )
+                })
+            }
+            _ => Threshold::MaxLen(stream.len()),
+        })
     }
 
-    fn propagate(&self, call: &mut Call, id: &[u8], threshold: Option<Vec<u8>>) {
+    fn propagate(&self, call: &mut Call, id: &[u8], threshold: Option<Threshold>) {
+        let threshold = threshold.map(|threshold| match threshold {
+            Threshold::MaxLen(len) => (&b"MAXLEN"[..], decimal(len).to_vec()),
+            Threshold::MinId(id) => (&b"MINID"[..], id.text().to_vec()),
+        });
         let mut effect = call.args.to_vec();
         if let Some((_, index)) = self.id {
             effect[index] = id;
         }
-        if let Some((index, threshold)) = self.tilde_at.zip(threshold.as_deref()) {
-            effect[index..index + 2].copy_from_slice(&[b"=", threshold]);
+        if let Some((index, (name, threshold))) = self.tilde_at.zip(threshold.as_ref()) {
+            effect[index - 1..index + 2].copy_from_slice(&[name, b"=", threshold]);
         }
         call.propagate(&effect);
     }
@@ -129,6 +151,23 @@ fn effective_limit(
     })
 }
 
+/// The entry that a message became before, if it is a repeat. A primary gives a new message a new ID, so
+/// for a replayed one that decides, and not what is remembered here.
+#[inline]
+fn first_delivery(
+    stream: &Stream,
+    (producer, message): (&[u8], &[u8]),
+    id: NewId,
+    now: Option<UnixMs>,
+) -> Option<StreamId> {
+    let last_id = stream.history().last_id;
+    match (now, id) {
+        (Some(now), _) => stream.idempotence()?.recall(producer, message, now),
+        (None, NewId::Exact(id)) => (id <= last_id).then_some(id),
+        (None, _) => Some(last_id),
+    }
+}
+
 pub fn xadd(call: &mut Call) -> Outcome {
     let (request, args) = (Request::parse(call, true)?, call.args);
     let (new_id, fields) = match request.id.map(|(id, index)| (id, &args[index + 1..])) {
@@ -138,18 +177,40 @@ pub fn xadd(call: &mut Call) -> Outcome {
     if new_id == NewId::Exact(StreamId::MIN) {
         return Err(StreamError::ZeroId.into());
     }
-    let (now_ms, limits, is_propagating) =
-        (call.now().0 as u64, call.limits(), call.is_propagating());
+    let (now, limits, is_propagating) = (call.now(), call.limits(), call.is_propagating());
+    let unless_replayed = (!call.is_replayed()).then_some(now);
     let mut edit = call.db.write_or_create::<Stream>(args[1])?;
-    if edit.is_new() && !request.creates {
-        return Ok(call.reply.null());
+    if edit.is_new() {
+        if !request.creates {
+            return Ok(call.reply.null());
+        }
+        edit.set_window(limits.stream_window);
     }
-    let stream = &mut *edit;
-    let id = new_id.after(stream.history().last_id, now_ms)?;
+    let (stream, from_fields) = (&mut *edit, OnceCell::new());
+    let sent = request.sender.map(|Sender { producer, message }| {
+        (
+            producer,
+            message.unwrap_or_else(|| from_fields.get_or_init(|| content_id(pairs(fields)))),
+        )
+    });
+    if let Some(id) = sent.and_then(|sent| first_delivery(stream, sent, new_id, unless_replayed)) {
+        let duplicates = &mut stream.idempotence_mut().duplicates;
+        *duplicates = duplicates.wrapping_add(1);
+        edit.dirtied(1);
+        drop(edit);
+        request.propagate(call, &id.text(), None);
+        return Ok(write_id(call.reply, id));
+    }
+    let id = new_id.after(stream.history().last_id, now.0 as u64)?;
     if fields.iter().map(|field| field.len()).sum::<usize>() > MAX_NODE_BYTES {
         return Err(StreamError::EntryTooLarge.into());
     }
     stream.append(id, pairs(fields), &limits);
+    if let Some((producer, message)) = sent {
+        // More than one, so that forgetting keeps ahead of producers that come and go.
+        stream.idempotence_mut().forget_lapsed(now, 2);
+        stream.idempotence_mut().record(producer, message, id);
+    }
     let trimmed = request.trim.map_or(0, |trim| stream.trim(&trim));
     let threshold = is_propagating.then(|| request.exact_threshold(stream));
     edit.changed(Event::stream("xadd"), 1);

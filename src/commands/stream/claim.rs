@@ -45,16 +45,22 @@ impl Terms {
     /// Tries for one entry, and writes it to the reply if it is claimed.
     fn claim(&self, visit: &mut Visit, id: StreamId) -> Claim {
         let pending = visit
-            .group()
-            .pending()
-            .get(&id)
-            .map(|pending| pending.delivery);
-        let is_idle = |delivery: Delivery| {
-            self.min_idle_ms <= 0 || visit.now.0.saturating_sub(delivery.time.0) >= self.min_idle_ms
-        };
-        let (entry, deliveries) = match (visit.stream.get(id), pending) {
-            (Some(entry), Some(delivery)) if is_idle(delivery) => (entry, delivery.count),
-            (Some(entry), None) if self.forces => (entry, 1),
+            .stream
+            .group(visit.group_name)
+            .and_then(|group| group.pending().get(&id));
+        let is_idle = pending.is_some_and(|pending| pending.is_idle(self.min_idle_ms, visit.now));
+        let (entry, before) = match (
+            visit.stream.get(id),
+            pending.map(|pending| pending.delivery),
+        ) {
+            (Some(entry), Some(delivery)) if is_idle => (entry, delivery),
+            (Some(entry), None) if self.forces => (
+                entry,
+                Delivery {
+                    time: self.time,
+                    count: 1,
+                },
+            ),
             (None, Some(delivery)) => {
                 visit.forget(id, delivery);
                 visit.changes += 1;
@@ -67,9 +73,12 @@ impl Terms {
         } else {
             write_entry(visit.reply, &entry);
         }
-        let count = self
-            .count
-            .unwrap_or(deliveries.saturating_add(u64::from(!self.only_ids)));
+        let counted = if self.only_ids {
+            before
+        } else {
+            before.repeated_at(self.time)
+        };
+        let count = self.count.unwrap_or(counted.count);
         visit.claim(
             id,
             Delivery {

@@ -50,12 +50,15 @@ fn open<'e, 'a>(db: &'e mut Doors<'a>, key: &'e [u8]) -> Result<Edit<'e, 'a, Str
 }
 
 pub fn create(call: &mut Call) -> Outcome {
-    let (how, args) = (GroupOptions::parse(call, true)?, call.args);
+    let (how, args, limits) = (GroupOptions::parse(call, true)?, call.args, call.limits());
     let mut stream = if how.creates_stream {
         call.db.write_or_create(args[2])?
     } else {
         open(&mut call.db, args[2])?
     };
+    if stream.is_new() {
+        stream.set_window(limits.stream_window);
+    }
     let history = stream.history();
     let last_id = if args[4] == b"$" {
         history.last_id

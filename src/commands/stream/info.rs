@@ -5,7 +5,7 @@ use either::Either;
 use super::{find_group, ids, no_group, write_entries, write_entry, write_id};
 use crate::commands::prelude::*;
 use crate::value::Stream;
-use crate::value::stream::{Consumer, Delivery, Group};
+use crate::value::stream::{Consumer, Delivery, Group, Idempotence};
 
 /// Counters are shown as signed, like every integer of the protocol.
 fn write_count(reply: &mut Reply, count: Option<u64>) -> Replied {
@@ -53,14 +53,18 @@ pub fn xpending(call: &mut Call) -> Outcome {
     };
     let idle = from_start
         .take_while(|(id, _)| **id <= end)
-        .filter(|(_, pending)| elapsed_ms(pending.delivery.time, now) >= min_idle_ms);
+        .filter(|(_, pending)| pending.is_idle(min_idle_ms, now));
     let (reply, listed) = (&mut *call.reply, idle.take(count).collect::<Vec<_>>());
     let header = reply.array(listed.len());
     Ok(listed.into_iter().fold(header, |_, (id, pending)| {
         reply.array(4);
         write_id(reply, *id);
-        reply.bulk(pending.consumer());
-        reply.integer(elapsed_ms(pending.delivery.time, now));
+        reply.bulk(pending.consumer().unwrap_or_default());
+        reply.integer(
+            pending
+                .consumer()
+                .map_or(-1, |_| elapsed_ms(pending.delivery.time, now)),
+        );
         reply.integer(pending.delivery.count as i64)
     }))
 }
@@ -137,7 +141,7 @@ fn write_progress(reply: &mut Reply, stream: &Stream, group: &Group) -> Replied 
 
 pub fn stream(call: &mut Call) -> Outcome {
     const DEFAULT_COUNT: usize = 10;
-    let malformed = call.subcommand_error();
+    let (malformed, now) = (call.subcommand_error(), call.now());
     let (stream, reply) = (
         call.db
             .read::<Stream>(call.args[2])?
@@ -156,8 +160,13 @@ pub fn stream(call: &mut Call) -> Outcome {
         }
         _ => return Err(malformed),
     };
-    reply.map(if full_count.is_some() { 9 } else { 10 });
+    reply.map(if full_count.is_some() { 15 } else { 16 });
     write_counters(reply, stream);
+    write_idempotence(
+        reply,
+        stream.idempotence().unwrap_or(&Idempotence::default()),
+        now,
+    );
     let Some(count) = full_count else {
         let replied = reply.field("groups").integer(stream.groups().len());
         let edges = [
@@ -174,7 +183,7 @@ pub fn stream(call: &mut Call) -> Outcome {
     write_entries(reply.field("entries"), stream.iter().take(count));
     let header = reply.field("groups").array(stream.groups().len());
     Ok(stream.groups().fold(header, |_, (name, group)| {
-        reply.map(7);
+        reply.map(8);
         reply.field("name").bulk(name);
         write_progress(reply, stream, group);
         write_group_in_full(reply, group, count)
@@ -196,21 +205,37 @@ fn write_counters(reply: &mut Reply, stream: &Stream) {
     write_id(reply.field("recorded-first-entry-id"), stream.first_id());
 }
 
+/// Six fields of a map.
+fn write_idempotence(reply: &mut Reply, idempotence: &Idempotence, now: UnixMs) {
+    let (producers, records) = idempotence.tracked(now);
+    reply
+        .field("idmp-duration")
+        .integer(idempotence.window().seconds);
+    reply
+        .field("idmp-maxsize")
+        .integer(idempotence.window().size);
+    reply.field("pids-tracked").integer(producers);
+    reply.field("iids-tracked").integer(records);
+    write_count(reply.field("iids-added"), Some(idempotence.added));
+    write_count(reply.field("iids-duplicates"), Some(idempotence.duplicates));
+}
+
 fn write_delivery(reply: &mut Reply, delivery: Delivery) -> Replied {
     reply.integer(delivery.time.0);
     reply.integer(delivery.count as i64)
 }
 
-/// Three fields of a map, with at most `count` entries in each list of pending ones.
+/// Four fields of a map, with at most `count` entries in each list of pending ones.
 fn write_group_in_full(reply: &mut Reply, group: &Group, count: usize) -> Replied {
     reply.field("pel-count").integer(group.pending().len());
+    reply.field("nacked-count").integer(group.released_count());
     reply
         .field("pending")
         .array(group.pending().len().min(count));
     for (id, pending) in group.pending().iter().take(count) {
         reply.array(4);
         write_id(reply, *id);
-        reply.bulk(pending.consumer());
+        reply.bulk(pending.consumer().unwrap_or_default());
         write_delivery(reply, pending.delivery);
     }
     let header = reply.field("consumers").array(group.consumers().len());

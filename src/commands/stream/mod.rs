@@ -4,9 +4,11 @@ mod add;
 mod claim;
 mod delete;
 mod groups;
+mod idempotence;
 mod ids;
 mod info;
 mod read;
+mod release;
 mod visit;
 
 use super::prelude::*;
@@ -23,12 +25,15 @@ pub const FAMILY: Family = Family { group: "stream", category: Some(Category::St
         -6, |call| delete::delete_each(call, Some(call.args[2])))
         .flags(&[Write, Fast]).keys(&[key(1, &[Rw, Update, Delete])])
         .about("Acknowledges entries and deletes them."),
-    command("xadd key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",
+    command("xadd key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [IDMPAUTO producer | IDMP producer message-id] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",
         -5, add::xadd).flags(&[Write, DenyOom, Fast]).keys(UPDATED).tips(&[UNSTABLE])
-        .about("Adds an entry, and may trim the stream."),
+        .about("Adds an entry, and may trim the stream. With IDMP or IDMPAUTO, a repeated message is added once."),
     command("xautoclaim key group consumer min-idle-ms start [COUNT count] [JUSTID]", -6, claim::xautoclaim)
         .flags(&[Write, Fast]).keys(REMOVED_FROM).tips(&[UNSTABLE])
         .about("Finds pending entries that have lain idle, and takes them over."),
+    command("xcfgset key [IDMP-DURATION seconds] [IDMP-MAXSIZE count]", -2, idempotence::xcfgset)
+        .flags(&[Write, Fast]).keys(UPDATED)
+        .about("Sets how long, and how many, idempotent IDs are remembered. A change forgets them all."),
     command("xclaim key group consumer min-idle-ms id [id ...] [IDLE ms] [TIME unix-ms] [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]",
         -6, claim::xclaim).flags(&[Write, Fast]).keys(UPDATED).tips(&[UNSTABLE])
         .about("Takes over pending entries."),
@@ -38,21 +43,28 @@ pub const FAMILY: Family = Family { group: "stream", category: Some(Category::St
         .flags(&[Write, Fast]).keys(REMOVED_FROM)
         .about("Deletes entries, with regard to the groups that refer to them."),
     container("xgroup", GROUP_COMMANDS).about("Manages consumer groups."),
+    command("xidmprecord key producer message-id id", 5, idempotence::xidmprecord)
+        .flags(&[Write, DenyOom, Fast]).keys(UPDATED)
+        .about("Records the idempotent ID of an entry. A rewritten AOF uses it."),
     container("xinfo", INFO_COMMANDS).about("Reports on a stream."),
     command("xlen key", 2, xlen).flags(&[ReadOnly, Fast]).keys(MEASURED)
         .about("Counts the entries of a stream."),
+    command("xnack key group <SILENT | FAIL | FATAL> IDS count id [id ...] [RETRYCOUNT count] [FORCE]", -7, release::xnack)
+        .flags(&[Write, Fast]).keys(UPDATED)
+        .about("Releases pending entries, so that any consumer can claim them at once."),
     command("xpending key group [[IDLE min-idle-ms] start end count [consumer]]", -3, info::xpending)
         .flags(&[ReadOnly]).keys(READ).tips(&[UNSTABLE])
         .about("Reports on entries delivered but not acknowledged."),
     command("xrange key start end [COUNT count]", -4, |call| read::range(call, End::Front)).flags(&[ReadOnly]).keys(READ)
         .about("Reads the entries between two IDs."),
-    command("xread [COUNT count] [BLOCK ms] STREAMS key [key ...] id [id ...]", -4, read::xread)
-        .flags(&[ReadOnly, Blocking]).keys(&[key_after("STREAMS", 1, &[Ro, Access]).range(-1, 1, 2)])
+    command("xread [COUNT count] [MAXCOUNT total] [MAXSIZE bytes] [BLOCK ms] STREAMS key [key ...] id [id ...]", -4, read::xread)
+        .flags(&[ReadOnly, Blocking]).keys(&[key_after("STREAMS", 1, &[Ro, Access, Incomplete]).range(-1, 1, 2)])
+        .find_keys(read::keys)
         .about("Reads the entries after an ID, and may wait for some."),
-    command("xreadgroup GROUP group consumer [COUNT count] [BLOCK ms] [NOACK] STREAMS key [key ...] id [id ...]",
+    command("xreadgroup GROUP group consumer [COUNT count] [MAXCOUNT total] [MAXSIZE bytes] [BLOCK ms] [CLAIM min-idle-ms] [NOACK] STREAMS key [key ...] id [id ...]",
         -7, read::xreadgroup)
-        .flags(&[Write, Blocking]).keys(&[key_after("STREAMS", 4, &[Ro, Access]).range(-1, 1, 2)])
-        .find_keys(read::group_keys)
+        .flags(&[Write, Blocking]).keys(&[key_after("STREAMS", 4, &[Ro, Access, Incomplete]).range(-1, 1, 2)])
+        .find_keys(read::keys)
         .about("Reads as a consumer in a group, and may wait for entries."),
     command("xrevrange key end start [COUNT count]", -4, |call| read::range(call, End::Back)).flags(&[ReadOnly]).keys(READ)
         .about("Reads the entries between two IDs, newest first."),
@@ -99,6 +111,10 @@ fn write_id(reply: &mut Reply, id: StreamId) -> Replied {
 
 fn write_entry(reply: &mut Reply, entry: &stream::Entry) -> Replied {
     reply.array(2);
+    write_id_and_fields(reply, entry)
+}
+
+fn write_id_and_fields(reply: &mut Reply, entry: &stream::Entry) -> Replied {
     write_id(reply, entry.id);
     let header = reply.array(entry.field_count() * 2);
     entry.pairs().fold(header, |_, (field, value)| {

@@ -1,7 +1,7 @@
 //! Reading entries: by range, or onwards from an ID in several streams, alone or in a group.
 
 use super::visit::Visit;
-use super::{find_group, ids, write_entries, write_entry, write_id};
+use super::{find_group, ids, write_entries, write_entry, write_id, write_id_and_fields};
 use crate::commands::prelude::*;
 use crate::commands::shared::Patience;
 use crate::error::StreamError;
@@ -31,9 +31,50 @@ pub fn range(call: &mut Call, from: End) -> Outcome {
     })
 }
 
+/// How much a reply may still hold. The first entry is given whatever its size.
+#[derive(Clone, Copy)]
+struct Budget {
+    per_stream: usize,
+    in_all: usize,
+    /// The length of the reply buffer at which no more is given.
+    full_at: usize,
+    given: usize,
+}
+
+impl Budget {
+    fn is_spent(&self, reply: &Reply) -> bool {
+        self.given == self.in_all || (self.given > 0 && reply.len() >= self.full_at)
+    }
+
+    /// Writes one stream's part of the reply, with as many of `items` as there is room for.
+    fn spend<T>(
+        &mut self,
+        reply: &mut Reply,
+        key: &[u8],
+        items: impl Iterator<Item = T>,
+        mut write: impl FnMut(&mut Reply, T),
+    ) {
+        // The reply is a map only in RESP3.
+        if !reply.is_resp3() {
+            reply.array(2);
+        }
+        reply.bulk(key);
+        let (start, before, mut items) = (reply.begin(), self.given, items.take(self.per_stream));
+        while !self.is_spent(reply)
+            && let Some(item) = items.next()
+        {
+            write(reply, item);
+            self.given += 1;
+        }
+        reply.finish_array(start, self.given - before);
+    }
+}
+
 /// The arguments of XREAD and XREADGROUP.
 struct Request<'a> {
-    count: usize,
+    budget: Budget,
+    /// With CLAIM, how long a pending entry must have lain idle.
+    min_idle_ms: Option<i64>,
     patience: Patience,
     /// The names of the group and the consumer.
     reader: Option<(&'a [u8], &'a [u8])>,
@@ -45,25 +86,45 @@ struct Request<'a> {
 impl<'a> Request<'a> {
     fn parse(call: &Call<'a>, in_group: bool) -> Result<Self, Error> {
         let mut request = Self {
-            count: usize::MAX,
+            budget: Budget {
+                per_stream: usize::MAX,
+                in_all: usize::MAX,
+                full_at: usize::MAX,
+                given: 0,
+            },
+            min_idle_ms: None,
             patience: Patience::None,
             reader: None,
             needs_acknowledgement: true,
             keys: &[],
             ids: &[],
         };
-        let mut options = Options::new(&call.args[1..]);
+        let (mut options, mut count) = (Options::new(&call.args[1..]), 0);
         loop {
             match (&*options.keyword().ok_or(Error::Syntax)?, options.rest()) {
                 ("block", _) => {
                     request.patience = Patience::Waits(options.value()?.timeout_in_ms(call.now())?)
                 }
-                ("count", _) => {
-                    request.count = usize::try_from(options.value()?.integer()?)
-                        .ok()
-                        .filter(|count| *count > 0)
-                        .unwrap_or(usize::MAX)
+                ("count", _) => count = options.value()?.integer()?.max(0) as usize,
+                ("maxcount", _) => {
+                    request.budget.in_all = options
+                        .value()?
+                        .at_least(1, StreamError::NotPositive("MAXCOUNT"))?
                 }
+                ("maxsize", _) => {
+                    let bytes = options
+                        .value()?
+                        .at_least(1, StreamError::NotPositive("MAXSIZE"))?;
+                    request.budget.full_at = call.reply.len().saturating_add(bytes);
+                }
+                ("claim", [_, ..]) if !in_group => {
+                    return Err(StreamError::GroupOption("CLAIM").into());
+                }
+                ("claim", _) => match options.value()?.integer() {
+                    Ok(ms @ 0..) => request.min_idle_ms = Some(ms),
+                    Ok(_) => return Err(StreamError::NotPositive("min-idle-time").into()),
+                    Err(_) => return Err(Error::NamedNotInteger("min-idle-time")),
+                },
                 ("group", [_, _, ..]) if !in_group => {
                     return Err(StreamError::GroupOption("GROUP").into());
                 }
@@ -81,7 +142,13 @@ impl<'a> Request<'a> {
                     )
                     .into());
                 }
+                ("streams", [_, ..]) if count > request.budget.in_all => {
+                    return Err(StreamError::MaxCountBelowCount.into());
+                }
                 ("streams", rest @ [_, ..]) => {
+                    if count > 0 {
+                        request.budget.per_stream = count;
+                    }
                     (request.keys, request.ids) = rest.split_at(rest.len() / 2);
                     return Ok(request);
                 }
@@ -91,13 +158,13 @@ impl<'a> Request<'a> {
     }
 }
 
-/// XREADGROUP's keys. A search for the word STREAMS could stop at a group or a consumer of that name.
-pub fn group_keys(args: Args) -> Vec<KeyRef> {
+/// A search for the word STREAMS could stop at a group or a consumer of that name.
+pub fn keys(args: Args) -> Vec<KeyRef> {
     let mut at = 1;
     while let Some(option) = args.get(at) {
         at += match &*option.keyword() {
             "group" => 3,
-            "count" | "block" => 2,
+            "count" | "maxcount" | "maxsize" | "block" | "claim" => 2,
             "streams" => break,
             _ => 1,
         };
@@ -105,14 +172,6 @@ pub fn group_keys(args: Args) -> Vec<KeyRef> {
     let count = args.len().saturating_sub(at + 1) / 2;
     let uses = KeyUses::NONE.with(&[Ro, Access]);
     (at + 1..).take(count).map(|index| (index, uses)).collect()
-}
-
-/// Starts one stream's part of the reply, which is a map only in RESP3.
-fn begin_stream(reply: &mut Reply, key: &[u8]) {
-    if !reply.is_resp3() {
-        reply.array(2);
-    }
-    reply.bulk(key);
 }
 
 /// Lets `serve` write the part of each stream that has something to say. `None` if none has.
@@ -142,7 +201,7 @@ fn entries_after(stream: &Stream, id: StreamId) -> impl Iterator<Item = stream::
 
 pub fn xread(call: &mut Call) -> Outcome {
     let request = Request::parse(call, false)?;
-    let mut positions = Vec::new();
+    let (mut positions, mut budget) = (Vec::new(), request.budget);
     let replied = write_streams(call, request.keys.len(), |call, index| {
         let (key, id) = (request.keys[index], request.ids[index]);
         let stream = call.db.read::<Stream>(key)?;
@@ -160,12 +219,12 @@ pub fn xread(call: &mut Call) -> Outcome {
         let mut entries = stream
             .into_iter()
             .flat_map(|stream| entries_after(stream, after))
-            .take(request.count)
             .peekable();
-        let has_news = entries.peek().is_some();
+        let has_news = !budget.is_spent(call.reply) && entries.peek().is_some();
         if has_news {
-            begin_stream(call.reply, key);
-            write_entries(call.reply, entries);
+            budget.spend(call.reply, key, entries, |reply, entry| {
+                _ = write_entry(reply, &entry)
+            });
         }
         Ok(has_news)
     })?;
@@ -204,12 +263,16 @@ pub fn xreadgroup(call: &mut Call) -> Outcome {
             _ => ids::exact(id)?.successor(),
         });
     }
+    let mut budget = request.budget;
     let replied = write_streams(call, request.keys.len(), |call, index| {
         let key = request.keys[index];
+        if budget.is_spent(call.reply) {
+            return Ok(false);
+        }
         Visit::run(call, [key, group, consumer], |visit| {
             match history_starts[index] {
-                Some(start) => deliver_again(visit, key, start, request.count),
-                None => deliver_new(visit, key, &request),
+                Some(start) => deliver_again(visit, key, start, &mut budget),
+                None => deliver(visit, key, &request, &mut budget),
             }
         })
     })?;
@@ -219,56 +282,84 @@ pub fn xreadgroup(call: &mut Call) -> Outcome {
         .unwrap_or_else(|| call.reply.null_array()))
 }
 
-/// Gives the consumer entries that its group has not yet seen. Returns whether there were any.
-fn deliver_new(visit: &mut Visit, key: &[u8], request: &Request) -> bool {
-    let (last_id, mut delivered) = (visit.group().last_id, Vec::new());
-    let mut entries = entries_after(visit.stream, last_id)
-        .take(request.count)
+/// Gives the consumer the idle entries that it may claim, then those that its group has not yet seen.
+/// Returns whether there were any.
+fn deliver(visit: &mut Visit, key: &[u8], request: &Request, budget: &mut Budget) -> bool {
+    if request.min_idle_ms.is_some() {
+        visit.group().keep_queue();
+    }
+    let (stream, now, mut delivered) = (&*visit.stream, visit.now, Vec::new());
+    let Some(group) = stream.group(visit.group_name) else {
+        return false;
+    };
+    let idle = group.queue().take_while(|(_, pending)| {
+        request
+            .min_idle_ms
+            .is_some_and(|ms| pending.is_idle(ms, now))
+    });
+    let claimed = idle.filter_map(|(id, pending)| Some((stream.get(id)?, Some(pending.delivery))));
+    let mut entries = claimed
+        .chain(entries_after(stream, group.last_id).map(|entry| (entry, None)))
         .peekable();
     if entries.peek().is_none() {
         return false;
     }
-    begin_stream(visit.reply, key);
-    write_entries(
-        visit.reply,
-        entries.inspect(|entry| delivered.push(entry.id)),
-    );
-    for id in delivered {
+    budget.spend(visit.reply, key, entries, |reply, (entry, before)| {
+        delivered.push((entry.id, before));
+        if request.min_idle_ms.is_none() {
+            write_entry(reply, &entry);
+            return;
+        }
+        reply.array(4);
+        write_id_and_fields(reply, &entry);
+        reply.integer(before.map_or(0, |before| now.0.saturating_sub(before.time.0)));
+        reply.integer(before.map_or(0, |before| before.count as i64));
+    });
+    for &(id, before) in &delivered {
+        if let Some(before) = before {
+            visit.claim(id, before.repeated_at(now));
+            continue;
+        }
         visit.stream.advance_group(visit.group_name, id);
         if request.needs_acknowledgement {
             visit.claim(
                 id,
                 Delivery {
-                    time: visit.now,
+                    time: now,
                     count: 1,
                 },
             );
         }
     }
-    visit.moved();
+    match delivered.last() {
+        Some((_, None)) => visit.moved(),
+        Some(_) => visit.changes += 1,
+        None => {}
+    }
     true
 }
 
 /// Shows the consumer its own pending entries. Even none are an answer, so this returns true.
-fn deliver_again(visit: &mut Visit, key: &[u8], start: StreamId, count: usize) -> bool {
-    let (consumer, now) = (visit.consumer, visit.now);
-    let pending = visit
-        .group()
-        .consumer(consumer)
+fn deliver_again(visit: &mut Visit, key: &[u8], start: StreamId, budget: &mut Budget) -> bool {
+    let (stream, now, mut delivered) = (&*visit.stream, visit.now, Vec::new());
+    let consumer = stream
+        .group(visit.group_name)
+        .and_then(|group| group.consumer(visit.consumer));
+    let pending = consumer
         .into_iter()
         .flat_map(|consumer| consumer.pending().range(start..));
-    let pending: Vec<_> = pending.take(count).copied().collect();
-    begin_stream(visit.reply, key);
-    visit.reply.array(pending.len());
-    for id in pending {
-        if let Some(entry) = visit.stream.get(id) {
-            write_entry(visit.reply, &entry);
-            visit.group().count_delivery(id, now);
+    budget.spend(visit.reply, key, pending, |reply, &id| {
+        if let Some(entry) = stream.get(id) {
+            write_entry(reply, &entry);
+            delivered.push(id);
         } else {
-            visit.reply.array(2);
-            write_id(visit.reply, id);
-            visit.reply.null_array();
+            reply.array(2);
+            write_id(reply, id);
+            reply.null_array();
         }
+    });
+    for id in delivered {
+        visit.group().count_delivery(id, now);
     }
     true
 }

@@ -1,6 +1,8 @@
 //! Strings: getting and setting them whole, and in part.
 
+mod condition;
 mod counters;
+mod increx;
 mod lcs;
 mod set;
 
@@ -16,6 +18,13 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
         .about("Subtracts one from an integer."),
     command("decrby key decrement", 3, counters::decrby).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Subtracts from an integer."),
+    command("delex key [IFEQ value | IFNE value | IFDEQ digest | IFDNE digest]", -2, condition::delex)
+        .flags(&[Write, Fast]).keys(&[key(1, &[Rw, Delete, VariableFlags])]).find_keys(condition::delex_keys)
+        .about("Removes a key, if its string meets a condition."),
+    command("delifeq key value", 3, condition::delifeq).flags(&[Write, Fast]).keys(&[key(1, &[Rm, Delete])])
+        .about("From Valkey: removes a key, if its string equals a value."),
+    command("digest key", 2, condition::digest).flags(&[ReadOnly, Fast]).keys(READ)
+        .about("Tells the XXH3 hash of a string, for IFDEQ and IFDNE."),
     command("get key", 2, get).flags(&[ReadOnly, Fast]).keys(READ)
         .about("Reads a string."),
     command("getdel key", 2, getdel).flags(&[Write, Fast]).keys(TAKEN_FROM)
@@ -33,6 +42,9 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
         .about("Adds to an integer."),
     command("incrbyfloat key increment", 3, counters::incrbyfloat).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
         .about("Adds to a decimal number."),
+    command("increx key [BYINT increment | BYFLOAT increment] [SATURATE] [LBOUND least] [UBOUND greatest] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST] [ENX]",
+        -2, increx::increx).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
+        .about("Adds to a number within bounds, and sets its deadline."),
     command("lcs key1 key2 [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]", -3, lcs::lcs)
         .flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access]).range(1, 1, 0)])
         .about("Finds the longest subsequence that two strings share."),
@@ -43,13 +55,14 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
         .about("Sets several strings at once."),
     command("msetex numkeys key value [key value ...] [NX | XX] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]", -4, set::msetex)
         .flags(&[Write, DenyOom]).keys(&[unknown_keys(&[Ow, Update])]).find_keys(set::msetex_keys)
-        .about("From Valkey: sets several strings with one deadline."),
+        .tips(&[BY_KEY, ALL_SUCCEED])
+        .about("Sets several strings with one deadline."),
     command("msetnx key value [key value ...]", -3, msetnx).flags(&[Write, DenyOom])
         .keys(&[key(1, &[Ow, Insert]).range(-1, 2, 0)])
         .about("Sets several strings, if none of the keys exists."),
     command("psetex key ms value", 4, set::psetex).flags(&[Write, DenyOom]).keys(OVERWRITTEN)
         .about("Sets a string that expires after some milliseconds."),
-    command("set key value [NX | XX | IFEQ value] [GET] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]", -3, set::set)
+    command("set key value [NX | XX | IFEQ value | IFNE value | IFDEQ digest | IFDNE digest] [GET] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]", -3, set::set)
         .flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Access, Update, VariableFlags])]).find_keys(set::keys)
         .about("Sets a string, in place of a value of any type."),
     command("setex key seconds value", 4, set::setex).flags(&[Write, DenyOom]).keys(OVERWRITTEN)

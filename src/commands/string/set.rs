@@ -1,9 +1,10 @@
 //! SET with its options, the older commands that are forms of it, and GETEX.
 
 use super::SET_EVENT;
-use crate::commands::expire::{TimeForm, persist_key, set_deadline};
+use super::condition::Comparison;
+use crate::commands::expire::{TimeForm, persist_key, remove_overdue, set_deadline};
 use crate::commands::prelude::*;
-use crate::server::Deadline;
+use crate::server::{Deadline, Slot};
 
 /// The options about the deadline. Naming two different ones is a syntax error.
 #[derive(Clone, Copy, Default)]
@@ -17,16 +18,20 @@ enum Timing<'a> {
 
 impl<'a> Timing<'a> {
     /// Takes in one option. `untimed` is the name of the one that has no time after it.
+    ///
+    /// Of `EX 10 EX 20`, Valkey makes only the last absolute before it sends the request on. So where
+    /// that `is_replayed`, the last time holds in any form.
     fn read(
         &mut self,
         option: &str,
         untimed: &str,
         options: &mut Options<'a>,
+        is_replayed: bool,
     ) -> Result<(), Error> {
         *self = match (TimeForm::named(option), *self) {
             (None, Self::Unsaid | Self::Untimed) if option == untimed => Self::Untimed,
             (Some(form), Self::Unsaid) => Self::Timed(form, options.value()?),
-            (Some(form), Self::Timed(earlier, _)) if form == earlier => {
+            (Some(form), Self::Timed(earlier, _)) if form == earlier || is_replayed => {
                 Self::Timed(form, options.value()?)
             }
             _ => return Err(Error::Syntax),
@@ -35,18 +40,44 @@ impl<'a> Timing<'a> {
     }
 }
 
+#[derive(Clone, Copy)]
+enum Condition<'a> {
+    /// XX or NX.
+    Exists(bool),
+    Compares(Comparison, &'a [u8]),
+}
+
+impl Condition<'_> {
+    /// Whether both come from the same option, which may be repeated.
+    fn is_like(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Exists(a), Self::Exists(b)) => a == b,
+            (Self::Compares(a, _), Self::Compares(b, _)) => a == b,
+            _ => false,
+        }
+    }
+
+    #[inline]
+    fn holds(self, slot: &Slot) -> Result<bool, Error> {
+        match self {
+            Self::Exists(wanted) => Ok(slot.is_occupied() == wanted),
+            Self::Compares(comparison, operand) => match slot.string()? {
+                Some(value) => comparison.holds(value, operand),
+                None => Ok(!comparison.wants_equal),
+            },
+        }
+    }
+}
+
 #[derive(Default)]
 struct SetOptions<'a> {
-    /// XX or NX.
-    must_exist: Option<bool>,
-    /// Valkey's IFEQ.
-    must_equal: Option<&'a [u8]>,
+    condition: Option<Condition<'a>>,
     get: bool,
     timing: Timing<'a>,
 }
 
 /// Unlike EXPIRE, these commands take only positive times.
-fn positive_deadline(call: &Call, form: TimeForm, time: &[u8]) -> Result<UnixMs, Error> {
+pub fn positive_deadline(call: &Call, form: TimeForm, time: &[u8]) -> Result<UnixMs, Error> {
     let invalid = || Error::ExpireTime(call.command.name);
     let time = time.at_least(1, invalid())? as i64;
     form.deadline(time, call.now()).ok_or_else(invalid)
@@ -54,18 +85,35 @@ fn positive_deadline(call: &Call, form: TimeForm, time: &[u8]) -> Result<UnixMs,
 
 impl<'a> SetOptions<'a> {
     #[inline(always)]
-    fn parse(args: Args<'a>) -> Result<Self, Error> {
+    fn parse(call: &Call, args: Args<'a>) -> Result<Self, Error> {
         let (mut how, mut options) = (Self::default(), Options::new(args));
         while let Some(option) = options.keyword() {
-            match (&*option, how.must_exist, how.must_equal) {
-                ("nx", None | Some(false), None) => how.must_exist = Some(false),
-                ("xx", None | Some(true), None) => how.must_exist = Some(true),
-                ("ifeq", None, None) => how.must_equal = Some(options.value()?),
-                ("get", ..) => how.get = true,
-                (other, ..) => how.timing.read(other, "keepttl", &mut options)?,
+            match (&*option, Comparison::named(&option)) {
+                ("nx", _) => how.require(Condition::Exists(false))?,
+                ("xx", _) => how.require(Condition::Exists(true))?,
+                ("get", _) => how.get = true,
+                (_, Some(comparison)) => {
+                    how.require(Condition::Compares(comparison, options.value()?))?
+                }
+                (other, None) => {
+                    how.timing
+                        .read(other, "keepttl", &mut options, call.is_replayed())?
+                }
             }
         }
         Ok(how)
+    }
+
+    fn require(&mut self, condition: Condition<'a>) -> Result<(), Error> {
+        match self.condition.replace(condition) {
+            Some(earlier) if !earlier.is_like(condition) => Err(Error::Syntax),
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn compares(&self) -> bool {
+        matches!(self.condition, Some(Condition::Compares(..)))
     }
 
     #[inline]
@@ -79,22 +127,21 @@ impl<'a> SetOptions<'a> {
 }
 
 pub fn set(call: &mut Call) -> Outcome {
-    set_as(call, call.args[2], SetOptions::parse(&call.args[3..])?)
+    set_as(
+        call,
+        call.args[2],
+        SetOptions::parse(call, &call.args[3..])?,
+    )
 }
 
 /// Without GET, SET needs no permission to read.
 pub fn keys(args: Args) -> Vec<KeyRef> {
-    let reads = args[3..]
-        .iter()
-        .any(|option| option.is("get") || option.is("ifeq"));
-    vec![(
-        1,
-        KeyUses::NONE.with(if reads {
-            &[Rw, Access, Update]
-        } else {
-            &[Ow, Update]
-        }),
-    )]
+    let uses: &[_] = match &args[3..] {
+        options if options.iter().any(|option| option.is("get")) => &[Rw, Access, Update],
+        options if Comparison::is_among(options) => &[Rw, Update],
+        _ => &[Ow, Update],
+    };
+    vec![(1, KeyUses::NONE.with(uses))]
 }
 
 pub fn setex(call: &mut Call) -> Outcome {
@@ -132,13 +179,11 @@ pub fn getset(call: &mut Call) -> Outcome {
 fn set_as(call: &mut Call, value: &[u8], how: SetOptions) -> Outcome {
     let key = call.args[1];
     let deadline = how.deadline(call)?;
+    let is_past = matches!(deadline, Deadline::At(deadline) if call.db.is_past(deadline));
     let mut slot = call.db.slot(key);
-    let allowed = match how.must_equal {
-        Some(expected) => slot.string()? == Some(expected),
-        None => how
-            .must_exist
-            .is_none_or(|wanted| wanted == slot.is_occupied()),
-    };
+    let allowed = how
+        .condition
+        .map_or(Ok(true), |condition| condition.holds(&slot))?;
     match (how.get, allowed) {
         (true, _) => {
             slot.count_as_read();
@@ -150,19 +195,34 @@ fn set_as(call: &mut Call, value: &[u8], how: SetOptions) -> Outcome {
     if !allowed {
         return Ok(Replied);
     }
-    slot.set_string(value, deadline, SET_EVENT);
-    if let Deadline::At(_) = deadline {
-        slot.announce(Event::EXPIRE);
+    if is_past {
+        expire_at_once(call, key, call.config().lazyfree_lazy_server_del);
+        return Ok(Replied);
     }
+    store(&mut slot, value, deadline);
     let relative = matches!(how.timing, Timing::Timed(form, _) if form != TimeForm::UnixMs);
-    if relative || how.get || how.must_equal.is_some() {
+    if relative || how.get || how.compares() {
         propagate_set(call, key, value, deadline);
     }
     Ok(Replied)
 }
 
+#[inline(always)]
+fn store(slot: &mut Slot, value: &[u8], deadline: Deadline) {
+    slot.set_string(value, deadline, SET_EVENT);
+    if let Deadline::At(_) = deadline {
+        slot.announce(Event::EXPIRE);
+    }
+}
+
+/// In place of setting a value whose deadline has passed.
+#[cold]
+pub fn expire_at_once(call: &mut Call, key: &[u8], lazy: bool) {
+    remove_overdue(call, key, lazy);
+}
+
 /// The plain form, which is deterministic and which every server knows.
-fn propagate_set(call: &mut Call, key: &[u8], value: &[u8], deadline: Deadline) {
+pub fn propagate_set(call: &mut Call, key: &[u8], value: &[u8], deadline: Deadline) {
     match deadline {
         Deadline::At(at) => call.propagate(&[
             b"SET",
@@ -183,7 +243,7 @@ fn msetex_words(args: Args) -> Result<usize, Error> {
         .or(Err(Error::KeyCount))?;
     Some(2 * pairs as usize)
         .filter(|words| 2 + words <= args.len())
-        .ok_or(Error::Syntax)
+        .ok_or(Error::PairCount)
 }
 
 pub fn msetex_keys(args: Args) -> Vec<KeyRef> {
@@ -193,41 +253,20 @@ pub fn msetex_keys(args: Args) -> Vec<KeyRef> {
         .collect()
 }
 
-/// Of `EX 10 EX 20`, Valkey makes only the last absolute before it sends the request on.
-fn with_last_time_only<'a>(options: Args<'a>) -> Vec<&'a [u8]> {
-    let (mut rest, mut kept, mut time) = (options, Vec::new(), &options[..0]);
-    while let Some((option, after)) = rest.split_first() {
-        if TimeForm::named(&option.keyword()).is_some() {
-            (time, rest) = rest.split_at(rest.len().min(2));
-        } else {
-            kept.push(*option);
-            rest = after;
-        }
-    }
-    [&kept, time].concat()
-}
-
 pub fn msetex(call: &mut Call) -> Outcome {
     let (words, options) = call.args[2..].split_at(msetex_words(call.args)?);
-    let options = if call.is_replayed() {
-        &with_last_time_only(options)
-    } else {
-        options
-    };
-    let how = Some(SetOptions::parse(options)?)
-        .filter(|how| !how.get && how.must_equal.is_none())
-        .ok_or(Error::Syntax)?;
+    let how = SetOptions::parse(call, options)?;
+    if how.get || how.compares() {
+        return Err(Error::Syntax);
+    }
     let (pairs, deadline) = (words.as_chunks().0, how.deadline(call)?);
-    let allowed = how.must_exist.is_none_or(|wanted| {
+    let allowed = how.condition.is_none_or(|condition| {
         pairs
             .iter()
-            .all(|[key, _]| call.db.peek_entry(key).is_some() == wanted)
+            .all(|[key, _]| matches!(condition.holds(&call.db.slot(key)), Ok(true)))
     });
     for [key, value] in pairs.iter().filter(|_| allowed) {
-        call.db.slot(key).set_string(value, deadline, SET_EVENT);
-        if let Deadline::At(_) = deadline {
-            call.db.announce(key, Event::EXPIRE);
-        }
+        store(&mut call.db.slot(key), value, deadline);
         propagate_set(call, key, value, deadline);
     }
     Ok(call.reply.flag(allowed))
@@ -236,7 +275,7 @@ pub fn msetex(call: &mut Call) -> Outcome {
 pub fn getex(call: &mut Call) -> Outcome {
     let (mut timing, mut options) = (Timing::Unsaid, Options::new(&call.args[2..]));
     while let Some(option) = options.keyword() {
-        timing.read(&option, "persist", &mut options)?;
+        timing.read(&option, "persist", &mut options, false)?;
     }
     let key = call.args[1];
     let Some(value) = call.db.read_string(key)? else {

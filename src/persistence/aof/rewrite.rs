@@ -7,8 +7,8 @@ use crate::db::{Content, Entry};
 use crate::persistence::rdb::Snapshot;
 use crate::sys::UnixMs;
 use crate::text::format_f64;
-use crate::value::stream::{Stream, StreamId};
-use crate::value::{Hash, Members, Text, Value};
+use crate::value::stream::{Idempotence, Stream, StreamId};
+use crate::value::{Array, Hash, Members, Text, Value};
 
 const MAX_ELEMENTS: usize = 64;
 const BUFFER_SIZE: usize = 128 << 10;
@@ -39,6 +39,19 @@ pub fn rewrite(
 
 fn number(value: i64) -> Text<'static> {
     value.into()
+}
+
+/// Each idempotent ID that a stream remembers, between its producer and its entry.
+fn records(stream: &Stream) -> impl Iterator<Item = (&[u8], &[u8], StreamId)> {
+    let producers = stream
+        .idempotence()
+        .into_iter()
+        .flat_map(Idempotence::producers);
+    producers.flat_map(|(name, producer)| {
+        producer
+            .records()
+            .map(move |(message, id)| (name, message, id))
+    })
 }
 
 struct Log<'a>(BufWriter<&'a mut dyn Write>);
@@ -122,6 +135,7 @@ impl Log<'_> {
             ),
             Value::Hash(hash) => self.hash(key, hash),
             Value::Stream(stream) => self.stream(key, stream),
+            Value::Array(array) => self.array(key, array),
         }
     }
 
@@ -143,7 +157,24 @@ impl Log<'_> {
         })
     }
 
-    /// Only an entry that exists can be made pending. So each pending entry that is gone first gets a
+    fn array(&mut self, key: &[u8], array: &Array) -> io::Result<()> {
+        self.batched(
+            &[b"ARMSET", key],
+            (array.count(), 2),
+            array.iter(),
+            |log, (index, value)| log.args(&[itoa::Buffer::new().format(index).as_bytes(), &value]),
+        )?;
+        match array.cursor {
+            0 => Ok(()),
+            cursor => self.command(&[
+                b"ARSEEK",
+                key,
+                itoa::Buffer::new().format(cursor).as_bytes(),
+            ]),
+        }
+    }
+
+    /// Only an entry that exists can be made pending or recorded. So each such entry that is gone first gets a
     /// stand-in, and the stream is emptied and set back before its real entries are added. Unlike
     /// XDEL, that leaves no trace in its counters. A stand-in also creates an empty stream.
     fn stream(&mut self, key: &[u8], stream: &Stream) -> io::Result<()> {
@@ -163,7 +194,9 @@ impl Log<'_> {
         let pending = stream
             .groups()
             .flat_map(|(_, group)| group.pending().keys().copied());
+        let recorded = records(stream).map(|(_, _, id)| id);
         let mut gone: BTreeSet<_> = pending
+            .chain(recorded)
             .filter(|&id| id > StreamId::MIN && stream.get(id).is_none())
             .collect();
         if stream.is_empty() {
@@ -172,7 +205,8 @@ impl Log<'_> {
         if !gone.is_empty() {
             gone.iter()
                 .try_for_each(|id| self.command(&[b"XADD", key, &id.text(), b"x", b"y"]))?;
-            self.claims(key, stream, |id| gone.contains(id))?;
+            self.window(key, stream)?;
+            self.references(key, stream, |id| gone.contains(id))?;
             self.command(&[b"XTRIM", key, b"MAXLEN", b"0"])?;
             self.command(&[b"XSETID", key, b"0-0"])?;
         }
@@ -182,26 +216,67 @@ impl Log<'_> {
                 .pairs()
                 .try_for_each(|(field, value)| self.args(&[&field, &value]))?;
         }
-        self.claims(key, stream, |id| !gone.contains(id))?;
+        if gone.is_empty() {
+            self.window(key, stream)?;
+        }
+        self.references(key, stream, |id| !gone.contains(id))?;
+        // Releasing an entry again, whether or not it is gone, moves it to the end of the line.
+        for (name, group) in stream.groups() {
+            for (id, pending) in group.released() {
+                self.release(key, name, id, pending.delivery.count)?;
+            }
+        }
         self.counters(key, stream)
     }
 
-    fn claims(
+    fn window(&mut self, key: &[u8], stream: &Stream) -> io::Result<()> {
+        let Some(window) = stream.idempotence().map(Idempotence::window) else {
+            return Ok(());
+        };
+        let (seconds, size) = (number(window.seconds as i64), number(window.size as i64));
+        self.command(&[
+            b"XCFGSET",
+            key,
+            b"IDMP-DURATION",
+            &seconds,
+            b"IDMP-MAXSIZE",
+            &size,
+        ])
+    }
+
+    fn release(&mut self, key: &[u8], group: &[u8], id: StreamId, count: u64) -> io::Result<()> {
+        self.begin(
+            &[b"XNACK", key, group, b"FAIL", b"IDS", b"1", &id.text()],
+            3,
+        )?;
+        self.args(&[
+            b"RETRYCOUNT",
+            &number(count.try_into().unwrap_or(i64::MAX)),
+            b"FORCE",
+        ])
+    }
+
+    /// Makes pending, and records, the entries that are `wanted`.
+    fn references(
         &mut self,
         key: &[u8],
         stream: &Stream,
         wanted: impl Fn(&StreamId) -> bool,
     ) -> io::Result<()> {
+        for (producer, message, id) in records(stream).filter(|(_, _, id)| wanted(id)) {
+            self.command(&[b"XIDMPRECORD", key, producer, message, &id.text()])?;
+        }
         for (name, group) in stream.groups() {
             for (id, pending) in group.pending().iter().filter(|(id, _)| wanted(id)) {
+                let Some(consumer) = pending.consumer() else {
+                    self.release(key, name, *id, pending.delivery.count)?;
+                    continue;
+                };
                 let (time, count) = (
                     number(pending.delivery.time.0),
                     number(pending.delivery.count as i64),
                 );
-                self.begin(
-                    &[b"XCLAIM", key, name, pending.consumer(), b"0", &id.text()],
-                    6,
-                )?;
+                self.begin(&[b"XCLAIM", key, name, consumer, b"0", &id.text()], 6)?;
                 self.args(&[b"TIME", &time, b"RETRYCOUNT", &count, b"JUSTID", b"FORCE"])?;
             }
         }

@@ -7,6 +7,7 @@ pub const LATEST_VALKEY: u16 = 81;
 /// What a file begins with that Valkey compressed as a whole.
 pub const VALKEY_COMPRESSED: &[u8] = b"VCS";
 pub const FIRST_WITH_CHECKSUM: u16 = 5;
+pub const FIRST_WITH_FIELD_DEADLINES: u16 = 12;
 
 /// Redis and Valkey store the deadlines of hash fields differently, and refuse each other's way.
 /// They give different meanings to the tags from 22 up and the opcodes from 243 down.
@@ -90,6 +91,11 @@ pub mod tag {
     pub const TIMED_HASH_LISTPACK_PRE_RELEASE: u8 = 23;
     pub const TIMED_HASH: u8 = 24;
     pub const TIMED_HASH_LISTPACK: u8 = 25;
+    /// Adds idempotent IDs.
+    pub const STREAM_4: u8 = 26;
+    /// Adds the entries that consumers have released.
+    pub const STREAM_5: u8 = 27;
+    pub const ARRAY: u8 = 28;
     /// A hash as a template of field names, then its values.
     pub const TEMPLATE_AND_LISTPACK: u8 = 29;
     pub const TEMPLATE_ID_IN_LISTPACK: u8 = 30;

@@ -7,7 +7,10 @@
 //! |---|---|
 //! | a stream consumer whose last successful read was not its last attempt | 11 |
 //! | a hash field with a deadline | 12, or 80 in Valkey's [`Dialect`] |
+//! | a stream with idempotent IDs, or settings for them | 13 |
+//! | a released stream entry, or an array | 14 |
 
+mod array;
 mod decode;
 mod encode;
 mod error;

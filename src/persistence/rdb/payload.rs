@@ -111,8 +111,11 @@ pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>, RestoreError> {
 fn unseal(payload: &[u8], verify_checksum: bool) -> Result<(&[u8], Context), RestoreError> {
     let (covered, checksum) = payload.split_last_chunk().ok_or(RestoreError::Footer)?;
     let (body, version) = covered.split_last_chunk().ok_or(RestoreError::Footer)?;
+    // Zero stands for no checksum, as in the payloads that a primary makes of HIMPORT SET.
+    let stored = u64::from_le_bytes(*checksum);
     if verify_checksum
-        && crc_fast::checksum(CrcAlgorithm::Crc64Redis, covered) != u64::from_le_bytes(*checksum)
+        && stored != 0
+        && crc_fast::checksum(CrcAlgorithm::Crc64Redis, covered) != stored
     {
         return Err(RestoreError::Footer);
     }

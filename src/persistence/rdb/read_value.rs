@@ -4,7 +4,7 @@ use super::decode::Decoder;
 use super::error::{Cause, Decoded, ensure};
 use super::format::{Dialect, container, foreign_type, tag};
 use super::template::Templates;
-use super::{legacy, module, stream};
+use super::{array, legacy, module, stream};
 use crate::collections::chunked_list::Chunk;
 use crate::collections::intset::IntSet;
 use crate::collections::listpack::{Element, Listpack};
@@ -104,7 +104,7 @@ pub fn read_value(
         }
         tag::HASH_LISTPACK => packed_hash(from, false, limits)?.into(),
 
-        tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => stream::read(from, tag)?.into(),
+        tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => stream::read(from, tag, limits)?.into(),
         tag::MODULE => module::read_value(from)?,
         tag::MODULE_PRE_RELEASE => module::refuse_value(from)?,
 
@@ -123,6 +123,8 @@ pub fn read_value(
             let _earliest = from.time()?;
             packed_hash(from, true, limits)?.into()
         }
+        tag::STREAM_4 | tag::STREAM_5 => stream::read(from, tag, limits)?.into(),
+        tag::ARRAY => array::read(from, limits)?.into(),
         tag::TEMPLATE_AND_LISTPACK
         | tag::TEMPLATE_ID_IN_LISTPACK
         | tag::TEMPLATE_AND_VALUES

@@ -31,17 +31,24 @@ impl<'a> Snapshot<'a> {
             .filter(move |entry| self.cutoff.is_none_or(|now| !entry.is_expired(now)))
     }
 
-    fn version(self, dialect: Dialect) -> u16 {
+    /// The lowest version that holds the data, and its dialect: Redis's if there is data that Valkey lacks.
+    fn version(self, wanted: Dialect) -> (u16, Dialect) {
+        let has = |db: &Db, kind| db.sizes().of_kind(kind).next().is_some();
         let may_need_more = |db: &&Db| {
-            db.hashes_with_deadlines() > 0 || db.sizes().of_kind(Kind::Stream).next().is_some()
+            db.hashes_with_deadlines() > 0 || has(db, Kind::Stream) || has(db, Kind::Array)
         };
         let entries = self
             .dbs
             .iter()
             .filter(may_need_more)
             .flat_map(|db| self.entries_of(db));
-        let versions = entries.map(|entry| version_of(tag_of(&entry.content(), dialect)));
-        versions.max().unwrap_or(format::LOWEST_WRITTEN)
+        let versions = entries.map(|entry| version_of(tag_of(&entry.content(), Dialect::Redis)));
+        match (versions.max().unwrap_or(format::LOWEST_WRITTEN), wanted) {
+            (format::FIRST_WITH_FIELD_DEADLINES, Dialect::Valkey) => {
+                (format::VALKEY, Dialect::Valkey)
+            }
+            (version, _) => (version, Dialect::Redis),
+        }
     }
 }
 
@@ -64,7 +71,9 @@ pub fn save(
     mut after_key: impl FnMut(),
 ) -> io::Result<()> {
     let mut to = Encoder::new(&mut out, options.compress);
-    let header = match snapshot.version(options.dialect) {
+    let (version, dialect) = snapshot.version(options.dialect);
+    let options = SaveOptions { dialect, ..options };
+    let header = match version {
         version @ format::VALKEY => format!("VALKEY{version:03}"),
         version => format!("REDIS{version:04}"),
     };

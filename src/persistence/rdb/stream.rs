@@ -1,22 +1,31 @@
-//! Streams: the nodes, the counters, then each group with its pending entries and its consumers.
+//! Streams: the nodes, the counters, then each group with its pending entries and its consumers,
+//! and last the idempotent IDs. Each encoding adds to the one before, and has a higher tag.
 
 use std::collections::BTreeMap;
 use std::io;
+use std::rc::Rc;
 
 use super::decode::Decoder;
 use super::encode::Encoder;
 use super::error::{Cause, Decoded, ensure};
 use super::format::tag;
 use crate::sys::UnixMs;
-use crate::value::stream::{Delivery, Group, History, Node, Stream, StreamId};
+use crate::value::Limits;
+use crate::value::stream::{Delivery, Group, History, Idempotence, Node, Stream, StreamId, Window};
 
 const UNKNOWN_COUNT: u64 = u64::MAX;
 const NEVER: UnixMs = UnixMs(-1);
+const NOT_LISTED: Cause =
+    Cause::Corrupt("an entry is held or released that its group does not list for that");
 
-/// The older encoding has one time for a consumer, which readers take to be both of its times.
+/// The oldest encoding has one time for a consumer, which readers take to be both of its times.
 pub fn tag_of(stream: &Stream) -> u8 {
     let mut consumers = stream.groups().flat_map(|(_, group)| group.consumers());
-    if consumers.all(|consumer| consumer.active_time == Some(consumer.seen_time)) {
+    if stream.groups().any(|(_, group)| group.released_count() > 0) {
+        tag::STREAM_5
+    } else if stream.idempotence().is_some() {
+        tag::STREAM_4
+    } else if consumers.all(|consumer| consumer.active_time == Some(consumer.seen_time)) {
         tag::STREAM_2
     } else {
         tag::STREAM_3
@@ -36,10 +45,31 @@ pub fn write(to: &mut Encoder, stream: &Stream, tag: u8) -> io::Result<()> {
     }
     to.length(history.entries_added);
     to.count(stream.groups().len());
-    stream.groups().try_for_each(|(name, group)| {
+    for (name, group) in stream.groups() {
         to.string(name)?;
-        write_group(to, group, tag)
-    })
+        write_group(to, group, tag)?;
+    }
+    if tag >= tag::STREAM_4 {
+        write_idempotence(to, stream.idempotence().unwrap_or(&Idempotence::default()))?;
+    }
+    Ok(())
+}
+
+fn write_idempotence(to: &mut Encoder, idempotence: &Idempotence) -> io::Result<()> {
+    to.length(idempotence.window().seconds);
+    to.length(idempotence.window().size);
+    to.count(idempotence.producers().len());
+    for (name, producer) in idempotence.producers() {
+        to.string(name)?;
+        to.count(producer.records().len());
+        for (message, id) in producer.records() {
+            to.string(message)?;
+            write_id(to, id);
+        }
+    }
+    to.length(idempotence.added);
+    to.length(idempotence.duplicates);
+    Ok(())
 }
 
 fn write_id(to: &mut Encoder, id: StreamId) {
@@ -60,7 +90,7 @@ fn write_group(to: &mut Encoder, group: &Group, tag: u8) -> io::Result<()> {
     for consumer in group.consumers() {
         to.string(consumer.name())?;
         to.time(consumer.seen_time);
-        if tag == tag::STREAM_3 {
+        if tag >= tag::STREAM_3 {
             to.time(consumer.active_time.unwrap_or(NEVER));
         }
         to.count(consumer.pending().len());
@@ -69,10 +99,17 @@ fn write_group(to: &mut Encoder, group: &Group, tag: u8) -> io::Result<()> {
             .iter()
             .try_for_each(|id| to.raw(&id.to_be_bytes()))?;
     }
+    if tag >= tag::STREAM_5 {
+        to.count(group.released_count());
+        group
+            .released()
+            .iter()
+            .try_for_each(|(id, _)| to.raw(&id.to_be_bytes()))?;
+    }
     Ok(())
 }
 
-pub fn read(from: &mut Decoder, tag: u8) -> Decoded<Stream> {
+pub fn read(from: &mut Decoder, tag: u8, limits: &Limits) -> Decoded<Stream> {
     let mut stream = Stream::default();
     for _ in 0..from.length()? {
         let id = from
@@ -116,7 +153,39 @@ pub fn read(from: &mut Decoder, tag: u8) -> Decoded<Stream> {
             "a stream has a repeated group",
         )?;
     }
+    if tag >= tag::STREAM_4 {
+        read_idempotence(from, &mut stream)?;
+    } else {
+        stream.set_window(limits.stream_window);
+    }
     Ok(stream)
+}
+
+fn read_idempotence(from: &mut Decoder, stream: &mut Stream) -> Decoded<()> {
+    let window = Window {
+        seconds: from.length()?,
+        size: from.length()?,
+    };
+    ensure(
+        Window::SECONDS.contains(&window.seconds) && Window::SIZES.contains(&window.size),
+        "a stream's IDMP settings are out of range",
+    )?;
+    stream.set_window(window);
+    let (mut producer, mut message) = (Vec::new(), Vec::new());
+    for _ in 0..from.length()? {
+        from.string_into(&mut producer)?;
+        for _ in 0..from.length()? {
+            from.string_into(&mut message)?;
+            stream
+                .idempotence_mut()
+                .record(&producer, &message, read_id(from)?);
+        }
+    }
+    if let counters @ ((1.., _) | (_, 1..)) = (from.length()?, from.length()?) {
+        let idempotence = stream.idempotence_mut();
+        (idempotence.added, idempotence.duplicates) = counters;
+    }
+    Ok(())
 }
 
 fn read_id(from: &mut Decoder) -> Decoded<StreamId> {
@@ -127,7 +196,7 @@ fn read_id(from: &mut Decoder) -> Decoded<StreamId> {
 }
 
 fn read_consumers(from: &mut Decoder, group: &mut Group, tag: u8) -> Decoded<()> {
-    let mut unowned = BTreeMap::new();
+    let (mut unowned, mut owned) = (BTreeMap::new(), BTreeMap::new());
     for _ in 0..from.length()? {
         let id = StreamId::from_be_bytes(from.array()?);
         let delivery = Delivery {
@@ -140,9 +209,9 @@ fn read_consumers(from: &mut Decoder, group: &mut Group, tag: u8) -> Decoded<()>
         )?;
     }
     for _ in 0..from.length()? {
-        let name = from.string()?.to_vec();
+        let name = Rc::<[u8]>::from(from.string()?);
         let seen_time = from.time()?;
-        let active_time = if tag == tag::STREAM_3 {
+        let active_time = if tag >= tag::STREAM_3 {
             from.time()?
         } else {
             seen_time
@@ -156,13 +225,18 @@ fn read_consumers(from: &mut Decoder, group: &mut Group, tag: u8) -> Decoded<()>
         }
         for _ in 0..from.length()? {
             let id = StreamId::from_be_bytes(from.array()?);
-            let assigned = unowned
-                .remove(&id)
-                .and_then(|delivery| group.assign(id, &name, delivery));
-            ensure(
-                assigned.is_some(),
-                "a consumer has an entry that its group does not list for it",
-            )?;
+            let delivery = unowned.remove(&id).ok_or(NOT_LISTED)?;
+            owned.insert(id, (name.clone(), delivery));
+        }
+    }
+    // In order of ID, which is then the order of those delivered at the same time.
+    for (id, (name, delivery)) in owned {
+        group.assign(id, &name, delivery);
+    }
+    if tag >= tag::STREAM_5 {
+        for _ in 0..from.length()? {
+            let id = StreamId::from_be_bytes(from.array()?);
+            group.release(id, unowned.remove(&id).ok_or(NOT_LISTED)?.count);
         }
     }
     ensure(unowned.is_empty(), "a pending entry has no consumer")

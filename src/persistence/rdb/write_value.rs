@@ -4,7 +4,7 @@ use std::io;
 
 use super::encode::Encoder;
 use super::format::{self, Dialect, container, tag};
-use super::stream;
+use super::{array, stream};
 use crate::db::Content;
 use crate::sys::UnixMs;
 use crate::value::{Hash, Members, Value};
@@ -27,6 +27,7 @@ pub fn tag_of(content: &Content, dialect: Dialect) -> u8 {
             (Some(_), Dialect::Valkey) => tag::VALKEY_TIMED_HASH,
         },
         Content::Collection(Value::Stream(stream)) => stream::tag_of(stream),
+        Content::Collection(Value::Array(_)) => tag::ARRAY,
     }
 }
 
@@ -34,7 +35,9 @@ pub fn tag_of(content: &Content, dialect: Dialect) -> u8 {
 pub fn version_of(tag: u8) -> u16 {
     match tag {
         tag::STREAM_3 => 11,
-        tag::TIMED_HASH => 12,
+        tag::TIMED_HASH => format::FIRST_WITH_FIELD_DEADLINES,
+        tag::STREAM_4 => 13,
+        tag::STREAM_5 | tag::ARRAY => 14,
         tag::VALKEY_TIMED_HASH => format::VALKEY,
         _ => format::LOWEST_WRITTEN,
     }
@@ -79,6 +82,7 @@ fn write_collection(to: &mut Encoder, value: &Value, tag: u8) -> io::Result<()> 
         }
         Value::Hash(hash) => write_hash(to, hash, tag),
         Value::Stream(stream) => stream::write(to, stream, tag),
+        Value::Array(array) => array::write(to, array),
     }
 }
 

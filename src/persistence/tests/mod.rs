@@ -217,6 +217,14 @@ fn elements(value: &Value) -> Vec<String> {
                 })
                 .collect(),
         ),
+        Value::Array(array) => {
+            let elements = array
+                .iter()
+                .map(|(index, value)| format!("{index} {}", text(&value)));
+            elements
+                .chain([format!("cursor {}", array.cursor)])
+                .collect()
+        }
         Value::Stream(stream) => {
             let mut lines = vec![format!("{:?}", stream.history())];
             for entry in stream.iter() {
@@ -233,7 +241,10 @@ fn elements(value: &Value) -> Vec<String> {
                 ));
                 lines.extend(group.pending().iter().map(|(id, pending)| {
                     let Delivery { time, count } = pending.delivery;
-                    format!("{id} {} {time:?} {count}", text(pending.consumer()))
+                    format!(
+                        "{id} {} {time:?} {count}",
+                        text(pending.consumer().unwrap_or(b"released"))
+                    )
                 }));
             }
             lines

@@ -60,6 +60,7 @@ fn files_go_to_every_peer_and_come_back() {
     for (peer, dialect) in [
         ("redis-7.0", None),
         ("redis-8.2", Some(Dialect::Redis)),
+        ("redis-8.10", Some(Dialect::Redis)),
         ("valkey-9.1", Some(Dialect::Valkey)),
     ] {
         let mut dbs = sample(&[3, 2000]);

@@ -111,6 +111,7 @@ named_set! {
         List = "list",
         Hash = "hash",
         String = "string",
+        Array = "array",
         Bitmap = "bitmap",
         HyperLogLog = "hyperloglog",
         Geo = "geo",

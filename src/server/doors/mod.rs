@@ -23,7 +23,7 @@ use crate::db::{Db, Entry, KeyHash, Position};
 use crate::sys::UnixMs;
 
 pub use edit::Edit;
-pub use slot::Deadline;
+pub use slot::{Deadline, Slot};
 
 pub struct Doors<'a> {
     pub(super) server: &'a mut Server,

@@ -52,6 +52,15 @@ pub fn count_registers(registers: &Registers) -> u64 {
     estimate::cardinality(&histogram)
 }
 
+/// The count that a sketch of these elements would give.
+pub fn count_distinct(elements: impl Iterator<Item: AsRef<[u8]>>) -> u64 {
+    let mut registers = [0; REGISTERS];
+    for (index, value) in elements.map(|element| estimate::register_for(element.as_ref())) {
+        registers[index] = registers[index].max(value);
+    }
+    count_registers(&registers)
+}
+
 impl<B: AsRef<[u8]>> HyperLogLog<B> {
     pub fn new(string: B) -> Option<Self> {
         let bytes = string.as_ref();

@@ -1,6 +1,6 @@
 //! A consumer group: how far it has read, and who holds each entry not yet acknowledged.
 //!
-//! Every pending entry is listed once in the group and once under the consumer that it names.
+//! Every pending entry is listed once in the group, and once under its consumer unless it was released.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -16,12 +16,22 @@ pub struct Group {
     pub entries_read: Option<u64>,
     pending: BTreeMap<StreamId, Pending>,
     consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    /// How many pending entries have no consumer.
+    released: usize,
+    /// Counts deliveries and releases.
+    turns: u64,
+    /// The pending entries in the order that XREADGROUP claims them. Kept only once that is asked for.
+    queue: Option<BTreeMap<Place, StreamId>>,
 }
+
+/// Released entries have no time, and so come first.
+type Place = (Option<UnixMs>, u64);
 
 #[derive(Clone)]
 pub struct Pending {
-    consumer: Arc<[u8]>,
+    consumer: Option<Arc<[u8]>>,
     pub delivery: Delivery,
+    turn: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -40,9 +50,37 @@ pub struct Consumer {
     pending: BTreeSet<StreamId>,
 }
 
+impl Delivery {
+    /// The count of an entry that has failed for good. It stays there.
+    pub const MAX_COUNT: u64 = i64::MAX as u64;
+
+    /// The delivery after this one.
+    pub fn repeated_at(self, time: UnixMs) -> Self {
+        Self {
+            time,
+            count: self.count.saturating_add(1).min(Self::MAX_COUNT),
+        }
+    }
+}
+
 impl Pending {
-    pub fn consumer(&self) -> &[u8] {
-        &self.consumer
+    /// `None` if it was released.
+    pub fn consumer(&self) -> Option<&[u8]> {
+        self.consumer.as_deref()
+    }
+
+    /// Whether it may be claimed by one who asks for this much idleness.
+    pub fn is_idle(&self, min_idle_ms: i64, now: UnixMs) -> bool {
+        self.consumer.is_none()
+            || min_idle_ms <= 0
+            || now.0.saturating_sub(self.delivery.time.0) >= min_idle_ms
+    }
+
+    fn place(&self) -> Place {
+        (
+            self.consumer.as_ref().map(|_| self.delivery.time),
+            self.turn,
+        )
     }
 }
 
@@ -63,11 +101,49 @@ impl Group {
             entries_read,
             pending: BTreeMap::new(),
             consumers: BTreeMap::new(),
+            released: 0,
+            turns: 0,
+            queue: None,
         }
     }
 
     pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
         &self.pending
+    }
+
+    pub fn released_count(&self) -> usize {
+        self.released
+    }
+
+    /// In the order that they were released.
+    pub fn released(&self) -> Vec<(StreamId, &Pending)> {
+        let released = self
+            .pending
+            .iter()
+            .filter(|(_, pending)| pending.consumer.is_none());
+        let mut released: Vec<_> = released
+            .take(self.released)
+            .map(|(id, pending)| (*id, pending))
+            .collect();
+        released.sort_by_key(|(_, pending)| pending.turn);
+        released
+    }
+
+    /// Must be called before [`queue`](Self::queue) can list anything.
+    pub fn keep_queue(&mut self) {
+        let places = self
+            .pending
+            .iter()
+            .map(|(id, pending)| (pending.place(), *id));
+        self.queue.get_or_insert_with(|| places.collect());
+    }
+
+    /// The released entries, and then the others from the longest idle on.
+    pub fn queue(&self) -> impl Iterator<Item = (StreamId, &Pending)> {
+        self.queue
+            .iter()
+            .flat_map(BTreeMap::values)
+            .map(|id| (*id, &self.pending[id]))
     }
 
     /// In order of name.
@@ -104,8 +180,8 @@ impl Group {
     /// Removes a consumer with its pending entries, and returns how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        for id in &consumer.pending {
-            self.pending.remove(id);
+        for &id in &consumer.pending {
+            self.acknowledge(id);
         }
         Some(consumer.pending.len())
     }
@@ -114,41 +190,76 @@ impl Group {
     /// before, or `None`, having done nothing, if there is no such consumer.
     pub fn assign(&mut self, id: StreamId, consumer: &[u8], delivery: Delivery) -> Option<bool> {
         let owner = self.consumers.get_mut(consumer)?;
-        let changes_hands = owner.pending.insert(id);
-        let previous = self.pending.insert(
+        owner.pending.insert(id);
+        let owner = owner.name.clone();
+        Some(self.put(id, Some(owner), delivery))
+    }
+
+    /// Makes `id` pending for no consumer, and next in line after those released before it.
+    pub fn release(&mut self, id: StreamId, count: u64) {
+        self.released += 1;
+        self.put(
             id,
-            Pending {
-                consumer: owner.name.clone(),
-                delivery,
+            None,
+            Delivery {
+                time: UnixMs(0),
+                count,
             },
         );
-        if changes_hands && let Some(previous) = &previous {
-            self.release(id, previous);
-        }
-        Some(previous.is_none())
     }
 
     /// Notes that a pending entry was handed to its consumer once more.
     pub fn count_delivery(&mut self, id: StreamId, time: UnixMs) {
-        if let Some(Pending { delivery, .. }) = self.pending.get_mut(&id) {
-            *delivery = Delivery {
-                time,
-                count: delivery.count.saturating_add(1),
-            };
+        if let Some(Pending {
+            consumer: Some(consumer),
+            delivery,
+            ..
+        }) = self.pending.get(&id)
+        {
+            self.put(id, Some(consumer.clone()), delivery.repeated_at(time));
         }
     }
 
     /// Returns whether the entry was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        self.pending
-            .remove(&id)
-            .inspect(|pending| self.release(id, pending))
+        let pending = self.pending.remove(&id);
+        pending
+            .map(|pending| self.unlist(id, &pending, None))
             .is_some()
     }
 
-    fn release(&mut self, id: StreamId, pending: &Pending) {
-        if let Some(owner) = self.consumers.get_mut(&pending.consumer) {
-            owner.pending.remove(&id);
+    /// Returns whether the entry was not pending before.
+    fn put(&mut self, id: StreamId, consumer: Option<Arc<[u8]>>, delivery: Delivery) -> bool {
+        self.turns += 1;
+        let heir = consumer.as_ref().map(Arc::as_ptr);
+        let pending = Pending {
+            consumer,
+            delivery,
+            turn: self.turns,
+        };
+        if let Some(queue) = &mut self.queue {
+            queue.insert(pending.place(), id);
+        }
+        let previous = self.pending.insert(id, pending);
+        previous
+            .map(|previous| self.unlist(id, &previous, heir))
+            .is_none()
+    }
+
+    /// Takes what was pending off the other lists. `heir` is the name of the consumer that has it now.
+    fn unlist(&mut self, id: StreamId, pending: &Pending, heir: Option<*const [u8]>) {
+        if let Some(queue) = &mut self.queue {
+            queue.remove(&pending.place());
+        }
+        match &pending.consumer {
+            None => self.released -= 1,
+            Some(name) if heir.is_some_and(|heir| std::ptr::eq(heir, &**name)) => {}
+            Some(name) => {
+                _ = self
+                    .consumers
+                    .get_mut(name)
+                    .map(|owner| owner.pending.remove(&id))
+            }
         }
     }
 
@@ -156,6 +267,7 @@ impl Group {
     pub(super) fn memory_usage(&self) -> usize {
         let pending = self.pending.len() * (2 * size_of::<StreamId>() + size_of::<Pending>());
         let consumers = self.consumers.len() * (size_of::<Arc<[u8]>>() + size_of::<Consumer>());
-        size_of::<Self>() + (pending + consumers) * 3 / 2
+        let queue = self.queue.as_ref().map_or(0, BTreeMap::len) * size_of::<(Place, StreamId)>();
+        size_of::<Self>() + (pending + consumers + queue) * 3 / 2
     }
 }

@@ -4,6 +4,7 @@
 
 mod group;
 mod id;
+mod idempotence;
 mod node;
 mod progress;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 pub use group::{Consumer, Delivery, Group};
 pub use id::StreamId;
+pub use idempotence::{Idempotence, Window, content_id};
 pub use node::{Entry, Node};
 pub use trim::{References, Threshold, Trim};
 
@@ -29,6 +31,8 @@ pub struct Stream {
     first_id: StreamId,
     history: History,
     groups: BTreeMap<Box<[u8]>, Group>,
+    /// `None` until it is used, or has other than the default window.
+    idempotence: Option<Box<Idempotence>>,
 }
 
 /// What a stream remembers of entries that it may no longer hold.
@@ -193,12 +197,37 @@ impl Stream {
         self.groups.remove(name).is_some()
     }
 
+    pub fn idempotence(&self) -> Option<&Idempotence> {
+        self.idempotence.as_deref()
+    }
+
+    pub fn idempotence_mut(&mut self) -> &mut Idempotence {
+        self.idempotence.get_or_insert_default()
+    }
+
+    pub fn window(&self) -> Window {
+        self.idempotence()
+            .map(Idempotence::window)
+            .unwrap_or_default()
+    }
+
+    /// Returns whether it differs from the present one, and so has cleared the records.
+    pub fn set_window(&mut self, window: Window) -> bool {
+        let differs = window != self.window();
+        if differs {
+            self.idempotence_mut().set_window(window);
+        }
+        differs
+    }
+
     pub(super) fn free_effort(&self) -> usize {
         let groups = self
             .groups
             .values()
             .map(|group| 1 + group.consumers().len() + group.pending().len() / 4);
-        self.nodes.len() + super::estimate_total(groups, self.groups.len())
+        self.nodes.len()
+            + super::estimate_total(groups, self.groups.len())
+            + self.idempotence().map_or(0, Idempotence::free_effort)
     }
 
     pub(super) fn memory_usage(&self) -> usize {
@@ -206,6 +235,7 @@ impl Stream {
             .groups()
             .map(|(name, group)| name.len() + group.memory_usage());
         size_of::<Self>()
+            + self.idempotence().map_or(0, Idempotence::memory_usage)
             + super::estimate_total(self.nodes.iter().map(Node::memory_usage), self.nodes.len())
             + super::estimate_total(groups, self.groups.len())
     }

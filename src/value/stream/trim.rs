@@ -23,7 +23,7 @@ pub enum References {
 #[derive(Clone, Copy)]
 pub struct Trim {
     pub threshold: Threshold,
-    /// Only whole nodes go, and only those whose entries need not be looked at.
+    /// Only whole nodes go, unless their entries must be looked at anyway.
     pub is_approximate: bool,
     /// Stop at a node that would take the number removed past this.
     pub limit: usize,
@@ -52,7 +52,7 @@ impl Stream {
                 self.len -= live;
                 continue;
             }
-            if trim.is_approximate {
+            if trim.is_approximate && trim.references == References::Keep {
                 break;
             }
             position += usize::from(self.trim_node(position, trim));

@@ -2,6 +2,7 @@
 
 use super::{MAX_DEPTH, Setting, check_one_argument};
 use crate::scripting::lua::{Fault, Lua, Result};
+use crate::scripting::sandbox::mark_as_json_array;
 
 pub fn decode(lua: Lua) -> Result<i32> {
     check_one_argument(lua)?;
@@ -16,6 +17,7 @@ pub fn decode(lua: Lua) -> Result<i32> {
         token_at: 0,
         max_depth: Setting::DecodeMaxDepth.get(lua).min(MAX_DEPTH),
         takes_invalid_numbers: Setting::DecodeInvalidNumbers.get(lua) != 0,
+        marks_arrays: Setting::MarkArrays.get(lua) != 0,
     };
     let first = decoder.token()?;
     decoder.value(first, 0)?;
@@ -57,6 +59,7 @@ struct Decoder<'t> {
     token_at: usize,
     max_depth: i32,
     takes_invalid_numbers: bool,
+    marks_arrays: bool,
 }
 
 impl Decoder<'_> {
@@ -104,6 +107,9 @@ impl Decoder<'_> {
             (b']', "comma or array end")
         };
         lua.push_table(0, 0);
+        if self.marks_arrays && !is_object {
+            mark_as_json_array(lua);
+        }
         let mut token = self.token()?;
         if token == Token::Mark(close) {
             return Ok(());

@@ -2,7 +2,7 @@
 
 use super::{MAX_DEPTH, Setting, check_one_argument};
 use crate::scripting::lua::{Fault, Index, Lua, Result, Type};
-use crate::scripting::sandbox::see_through;
+use crate::scripting::sandbox::{is_json_array, see_through};
 
 pub fn encode(lua: Lua) -> Result<i32> {
     check_one_argument(lua)?;
@@ -105,10 +105,15 @@ impl Encoder<'_> {
             )));
         }
         see_through(lua, lua.top());
-        match self.array_length()? {
-            Some(len @ 1..) => {
+        let len = match is_json_array(lua) {
+            true => Some(lua.length(-1) as i32),
+            false => self.array_length()?.filter(|&len| len > 0),
+        };
+        match len {
+            Some(len) => {
+                lua.write(b"[")?;
                 for position in 1..=len {
-                    lua.write(if position == 1 { b"[" } else { b"," })?;
+                    lua.write(if position == 1 { b"" } else { b"," })?;
                     lua.get_item(-1, position);
                     self.value(depth)?;
                     lua.pop(1);

@@ -23,10 +23,11 @@ enum Setting {
     KeepBuffer,
     EncodeInvalidNumbers,
     DecodeInvalidNumbers,
+    MarkArrays,
 }
 
 /// In the order of [`Setting`].
-const DEFAULTS: [i32; 9] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
+const DEFAULTS: [i32; 10] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1, 0];
 const SWITCH: &[&str] = &["off", "on"];
 
 impl Setting {
@@ -101,6 +102,7 @@ settings! { lua;
     encode_keep_buffer(1) = Setting::KeepBuffer.exchange_choice(lua, SWITCH)?;
     encode_invalid_numbers(1) = Setting::EncodeInvalidNumbers.exchange_choice(lua, &["off", "on", "null"])?;
     decode_invalid_numbers(1) = Setting::DecodeInvalidNumbers.exchange_choice(lua, SWITCH)?;
+    decode_array_with_array_mt(1) = Setting::MarkArrays.exchange_choice(lua, SWITCH)?;
 }
 
 pub fn fill(lua: Lua) {
