@@ -8,7 +8,7 @@ const HEAD: &str = "# Commands
 
 <!-- Generated from src/commands. To refresh: UPDATE_DOCS=1 cargo test --lib reference -->
 
-Replies and errors are those of Redis 8.2, apart from what [compatibility.md](compatibility.md) lists.
+Replies and errors are those of Redis 8.10, apart from what [compatibility.md](compatibility.md) lists.
 A command with subcommands also answers `HELP`. Those of cluster mode, modules and vector sets are refused.
 ";
 

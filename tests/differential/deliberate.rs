@@ -24,7 +24,7 @@ pub fn differs_on_purpose(command: &Command) -> bool {
         // Redis overflows while adding the time, and removes the key.
         b"RESTORE" | b"RESTORE-ASKING" => number(2) == Some(i64::MAX) && !has("ABSTTL"),
         // In a new stream, the ID follows the clock.
-        b"XADD" => has("*") && !has("NOMKSTREAM"),
+        b"XADD" => has("*") && command[2] != b"NOMKSTREAM",
         // SORT takes an empty string for zero, as it did before Redis 8.10.
         b"RPUSH" | b"SADD" | b"ZADD" | b"SET" | b"MSET" | b"HSET" if has("") => {
             let is_sorted = |key: &[u8]| {

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from pathlib import Path
 
-from . import datatypes, expiry, growth, limits, persistence, queues, strings
+from . import arrays, datatypes, expiry, growth, limits, persistence, queues, strings
 from .client import BenchError
 from .figures import Figure, Measurement
 from .report import AEON, Row, chart, markdown
@@ -18,6 +18,7 @@ GROUPS = {
     "strings": strings.MEASUREMENTS,
     "expiry": expiry.MEASUREMENTS,
     "datatypes": datatypes.MEASUREMENTS,
+    "arrays": arrays.MEASUREMENTS,
     "persistence": persistence.MEASUREMENTS,
     "queues": queues.MEASUREMENTS,
     "limits": limits.MEASUREMENTS,
@@ -43,7 +44,9 @@ def measure(
 ) -> list[str]:
     """Adds the samples to `rows`, and returns what went wrong."""
     began, name, failures = time.monotonic(), measurement.take.__name__, []
-    waiting = deque((program, measurement.take(program)) for program in programs)
+    peers = () if measurement.aeon_only else measurement.peers or SERVERS
+    able = [program for program in programs if program.name in (AEON, *peers)]
+    waiting = deque((program, measurement.take(program)) for program in able)
     while waiting:
         program, samples = waiting[0]
         try:
@@ -78,14 +81,13 @@ def main() -> int:
     paths = {name: args.aeon.absolute() if name == AEON else peers / name for name in args.servers}
     programs = [Program(*item, peers / "redis-benchmark", args.scale) for item in paths.items()]
     results: dict[str, dict[Figure, Row]] = {group: {} for group in args.groups}
-    aeon = [program for program in programs if program.name == AEON]
     failures = [
         failure
         for nth_round in range(args.rounds)
         for group, rows in results.items()
         for measurement in GROUPS[group]
         if nth_round == 0 or not measurement.once
-        for failure in measure(measurement, aeon if measurement.aeon_only else programs, rows)
+        for failure in measure(measurement, programs, rows)
     ]
 
     groups = {group: list(rows.values()) for group, rows in results.items()}

@@ -48,6 +48,11 @@ class Measurement:
     # The servers all run, and take each sample in turn, so a slow spell of the machine falls on
     # all alike. Only for loads that leave a server idle when they end.
     in_step: bool = False
+    # The only peers that have its commands, if not all do.
+    peers: tuple[str, ...] | None = None
+
+
+NEWEST_REDIS = ("redis-8.10",)
 
 
 # How often a measurement that runs in step repeats its loads in each round.
