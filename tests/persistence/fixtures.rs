@@ -48,12 +48,24 @@ fn the_arrays_and_streams_of_version_0_2_open() {
         let mut client = server.client();
         client.talk(&[
             ("DBSIZE", "3"),
-            ("ARSCAN array 0 18446744073709551614", "[[0, text], [1, -7], [2, 2.5], [18446744073709551614, last]]"),
+            (
+                "ARSCAN array 0 18446744073709551614",
+                "[[0, text], [1, -7], [2, 2.5], [18446744073709551614, last]]",
+            ),
             ("ARLASTITEMS ring 9", "[b, c, d]"),
             ("XADD orders IDMP shop 1 * item 1", "9000000000000-1"),
             ("XADD orders IDMPAUTO till * item 2", "9000000000000-2"),
-            ("XPENDING orders packers - + 1", "[[9000000000000-0, , -1, 9223372036854775807]]"),
+            (
+                "XPENDING orders packers - + 1",
+                "[[9000000000000-0, , -1, 9223372036854775807]]",
+            ),
         ]);
-        assert_eq!(client.run("XINFO STREAM orders").field("idmp-maxsize").integer(), 7);
+        assert_eq!(
+            client
+                .run("XINFO STREAM orders")
+                .field("idmp-maxsize")
+                .integer(),
+            7
+        );
     }
 }

@@ -171,7 +171,7 @@ pub fn hgetdel(call: &mut Call) -> Outcome {
     let names = only_fields(&call.args[2..])?;
     let deleted = change_fields(call, names, Change::Delete, |_| true, Answer::Values)?;
     if !deleted.is_empty() {
-        call.propagate(&[&[b"HDEL", call.args[1]], &deleted[..]].concat());
+        call.propagate(&[&[b"HDEL", call.args[1]], names].concat());
     }
     Ok(Replied)
 }
@@ -239,7 +239,9 @@ pub fn hsetex(call: &mut Call) -> Outcome {
     hash.changed(Event::hash("hset"), pairs.len());
     change.inspect(|change| hash.announce(change.event()));
     drop(hash);
-    if call.is_propagating() {
+    let is_portable = how.key_must_exist.is_none()
+        && how.fields.as_ptr_range().end == call.args.as_ptr_range().end;
+    if call.is_propagating() && (change.is_some() || !is_portable) {
         // Without its conditions, and with the fields last, as every server that has it takes it.
         let mut set = |timing: Args| {
             call.propagate(
