@@ -3,14 +3,15 @@
 //! The indexes are cut into slices of equal size, and only slices with elements exist.
 
 mod cell;
+mod directory;
 mod slice;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 
 use cell::Cell;
+use directory::Directory;
 pub use slice::Slice;
 
 use super::{Limits, Text, estimate_total};
@@ -27,9 +28,7 @@ pub fn format_float(number: f64) -> Vec<u8> {
 
 #[derive(Clone, Default)]
 pub struct Array {
-    /// Slice 0, which is all that a small array has. Unlike the others it may be empty.
-    first: Slice,
-    others: BTreeMap<u64, Slice>,
+    slices: Directory,
     /// The log of the size of a slice, chosen when the first element is set.
     slice_bits: u32,
     count: usize,
@@ -58,13 +57,12 @@ impl Array {
         1 << self.slice_bits
     }
 
-    pub fn slices(&self) -> impl Iterator<Item = &Slice> + Clone {
-        let first = Some(&self.first).filter(|slice| slice.count() > 0);
-        first.into_iter().chain(self.others.values())
+    pub fn slices(&self) -> impl Iterator<Item = &Slice> {
+        self.slices.range(0..=u64::MAX).map(|(_, slice)| slice)
     }
 
     pub fn slice_count(&self) -> usize {
-        usize::from(self.first.count() > 0) + self.others.len()
+        self.slices.len()
     }
 
     /// The number of an index's slice, and its offset there.
@@ -88,11 +86,8 @@ impl Array {
 
     #[inline]
     pub fn get(&self, index: u64) -> Option<Text<'_>> {
-        let (slice, offset) = match self.locate(index) {
-            (0, offset) => (&self.first, offset),
-            (number, offset) => (self.others.get(&number)?, offset),
-        };
-        slice.get(offset)?.text()
+        let (number, offset) = self.locate(index);
+        self.slices.get(number)?.get(offset)?.text()
     }
 
     /// Returns whether the position was empty.
@@ -103,10 +98,7 @@ impl Array {
             self.slice_bits = limits.array_slice_size.ilog2();
         }
         let ((number, offset), size) = (self.locate(index), self.slice_size());
-        let slice = match number {
-            0 => &mut self.first,
-            _ => self.others.entry(number).or_default(),
-        };
+        let slice = self.slices.get_or_add(number);
         let is_new = slice.set(offset, Cell::new(value), size, limits);
         self.count += usize::from(is_new);
         self.end = self.end.max(index + 1);
@@ -114,13 +106,12 @@ impl Array {
     }
 
     fn cells(&self, indexes: RangeInclusive<u64>) -> impl DoubleEndedIterator<Item = (u64, &Cell)> {
-        let numbers = self.numbers(&indexes);
-        let first = numbers.contains(&0).then_some((&0, &self.first));
-        let slices = first.into_iter().chain(self.others.range(numbers));
-        slices.flat_map(move |(&number, slice)| {
-            let cells = slice.range(self.offsets(number, &indexes));
-            cells.map(move |(offset, cell)| ((number << self.slice_bits) + offset as u64, cell))
-        })
+        self.slices
+            .range(self.numbers(&indexes))
+            .flat_map(move |(number, slice)| {
+                let cells = slice.range(self.offsets(number, &indexes));
+                cells.map(move |(offset, cell)| ((number << self.slice_bits) + offset as u64, cell))
+            })
     }
 
     /// The elements at these indexes, which must ascend, each with its index.
@@ -138,22 +129,18 @@ impl Array {
 
     /// Empties these indexes, which must ascend. Returns how many elements were there.
     pub fn remove(&mut self, indexes: RangeInclusive<u64>, limits: &Limits) -> usize {
-        let (numbers, mut removed) = (self.numbers(&indexes), 0);
-        if numbers.contains(&0) {
-            removed += self.first.remove(self.offsets(0, &indexes), limits);
-        }
         let reached: Vec<_> = self
-            .others
-            .range(numbers)
-            .map(|(&number, _)| number)
+            .slices
+            .range(self.numbers(&indexes))
+            .map(|(number, _)| number)
             .collect();
+        let mut removed = 0;
         for number in reached {
             let offsets = self.offsets(number, &indexes);
-            if let Some(slice) = self.others.get_mut(&number) {
-                removed += slice.remove(offsets, limits);
-                if slice.count() == 0 {
-                    self.others.remove(&number);
-                }
+            let slice = self.slices.get_or_add(number);
+            removed += slice.remove(offsets, limits);
+            if slice.count() == 0 {
+                self.slices.remove(number);
             }
         }
         self.count -= removed;
@@ -198,13 +185,12 @@ impl Array {
         *self = ring;
     }
 
-    /// The tree's nodes are taken to be two thirds full.
     pub(super) fn memory_usage(&self) -> usize {
         let values = self
             .cells(0..=Self::MAX_INDEX)
             .map(|(_, cell)| cell.heap_bytes());
         size_of::<Self>()
-            + self.others.len() * size_of::<(u64, Slice)>() * 3 / 2
+            + self.slices.heap_bytes()
             + estimate_total(self.slices().map(Slice::heap_bytes), self.slice_count())
             + estimate_total(values, self.count)
     }

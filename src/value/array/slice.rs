@@ -134,7 +134,7 @@ impl Slice {
         let is_new = pairs.get(at).is_none_or(|(found, _)| *found != offset);
         if is_new {
             if pairs.len() == pairs.capacity() {
-                pairs.reserve_exact(1 + pairs.len() / 2);
+                pairs.reserve_exact(1 + pairs.len() / 8);
             }
             pairs.insert(at, (offset, cell));
         } else {
