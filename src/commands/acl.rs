@@ -4,36 +4,36 @@ use log::warn;
 
 use super::prelude::*;
 use super::shared::optional;
-use crate::server::acl::{DEFAULT_NAME, Denial, Selector};
+use crate::server::clients::acl::{DEFAULT_NAME, Denial, Selector};
 use crate::sys::cause;
 use crate::text::hex;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", category: None, commands: &[
     container("acl", &[
-        command("cat [category]", -2, cat).flags(ANYONE)
+        client_command("cat [category]", -2, cat).flags(ANYONE)
             .about("Lists the categories, or the commands in one."),
-        command("deluser name [name ...]", -3, deluser).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED]).secrets(all_arguments)
+        client_command("deluser name [name ...]", -3, deluser).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED]).secrets(all_arguments)
             .about("Removes users and closes their connections."),
-        command("dryrun name command [arg ...]", -4, dryrun).flags(ADMIN)
+        client_command("dryrun name command [arg ...]", -4, dryrun).flags(ADMIN)
             .about("Tells whether a user may run a command."),
-        command("genpass [bits]", -2, genpass).flags(ANYONE)
+        client_command("genpass [bits]", -2, genpass).flags(ANYONE)
             .about("Makes up a strong password."),
-        command("getuser name", 3, getuser).flags(ADMIN).secrets(all_arguments)
+        client_command("getuser name", 3, getuser).flags(ADMIN).secrets(all_arguments)
             .about("Describes a user."),
-        command("list", 2, list).flags(ADMIN)
+        client_command("list", 2, list).flags(ADMIN)
             .about("Lists the users with their rules."),
-        command("load", 2, load).flags(ADMIN)
+        client_command("load", 2, load).flags(ADMIN)
             .about("Replaces the users by those of the ACL file."),
-        command("log [count | RESET]", -2, log).flags(ADMIN)
+        client_command("log [count | RESET]", -2, log).flags(ADMIN)
             .about("Lists recent denials."),
-        command("save", 2, save).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED])
+        client_command("save", 2, save).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED])
             .about("Writes the users to the ACL file."),
-        command("setuser name [rule ...]", -3, setuser).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED]).secrets(all_arguments)
+        client_command("setuser name [rule ...]", -3, setuser).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED]).secrets(all_arguments)
             .about("Creates or changes a user."),
-        command("users", 2, users).flags(ADMIN)
+        client_command("users", 2, users).flags(ADMIN)
             .about("Lists the names of the users."),
-        command("whoami", 2, whoami).flags(ANYONE)
+        client_command("whoami", 2, whoami).flags(ANYONE)
             .about("Names the connection's user."),
     ]).about("Manages users and their permissions."),
 ]};
@@ -44,15 +44,15 @@ fn all_arguments(_: Args, index: usize) -> bool {
     index > 1
 }
 
-fn cat(call: &mut Call) -> Outcome {
+fn cat(call: &mut ClientCall) -> Outcome {
     let Some(name) = optional(call, 2)? else {
         return Ok(call
             .reply
             .bulks(Category::ALL.iter().map(|category| category.name())));
     };
     let category = Category::named(name).ok_or_else(|| AdminError::UnknownCategory(echo(name)))?;
-    let (server, reply) = call.parts();
-    let members = server
+    let reply = &mut *call.reply;
+    let members = call
         .commands
         .all()
         .iter()
@@ -60,20 +60,22 @@ fn cat(call: &mut Call) -> Outcome {
     Ok(reply.bulks(members.map(|command| command.name)))
 }
 
-fn setuser(call: &mut Call) -> Outcome {
+fn setuser(call: &mut ClientCall) -> Outcome {
     let args = call.args;
-    call.server().set_user(args[2], &args[3..])?;
+    call.services
+        .acl
+        .set_user(args[2], &args[3..], call.clients, &call.env.config)?;
     Ok(call.reply.ok())
 }
 
-fn deluser(call: &mut Call) -> Outcome {
+fn deluser(call: &mut ClientCall) -> Outcome {
     let names = &call.args[2..];
     if names.contains(&DEFAULT_NAME) {
         return Err(AdminError::DefaultUserRemoval.into());
     }
     let removed = names
         .iter()
-        .filter(|name| call.server().remove_user(name))
+        .filter(|name| call.services.acl.remove_user(name, call.clients))
         .count();
     Ok(call.reply.integer(removed))
 }
@@ -84,10 +86,10 @@ fn describe_selector(reply: &mut Reply, selector: &Selector) {
     reply.field("channels").bulk(selector.describe_channels());
 }
 
-fn getuser(call: &mut Call) -> Outcome {
+fn getuser(call: &mut ClientCall) -> Outcome {
     let name = call.args[2];
-    let (server, reply) = call.parts();
-    let Some(user) = server.acl.user(name).map(|user| user.borrow()) else {
+    let reply = &mut *call.reply;
+    let Some(user) = call.services.acl.user(name).map(|user| user.borrow()) else {
         return Ok(reply.null());
     };
     reply.map(6);
@@ -103,17 +105,17 @@ fn getuser(call: &mut Call) -> Outcome {
     Ok(Replied)
 }
 
-fn list(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    Ok(reply.bulks(server.acl.describe_users()))
+fn list(call: &mut ClientCall) -> Outcome {
+    let reply = &mut *call.reply;
+    Ok(reply.bulks(call.services.acl.describe_users()))
 }
 
-fn users(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    Ok(reply.bulks(server.acl.names()))
+fn users(call: &mut ClientCall) -> Outcome {
+    let reply = &mut *call.reply;
+    Ok(reply.bulks(call.services.acl.names()))
 }
 
-fn whoami(call: &mut Call) -> Outcome {
+fn whoami(call: &mut ClientCall) -> Outcome {
     let name = call
         .client()
         .user
@@ -122,7 +124,7 @@ fn whoami(call: &mut Call) -> Outcome {
     Ok(call.reply.bulk_or_null(name))
 }
 
-fn genpass(call: &mut Call) -> Outcome {
+fn genpass(call: &mut ClientCall) -> Outcome {
     const MAX_BITS: i64 = 4096;
     let bits = optional(call, 2)?.map_or(Ok(256), Arg::integer)?;
     if !(1..=MAX_BITS).contains(&bits) {
@@ -132,15 +134,16 @@ fn genpass(call: &mut Call) -> Outcome {
     Ok(call.reply.bulk(&digits[..(bits as usize).div_ceil(4)]))
 }
 
-fn dryrun(call: &mut Call) -> Outcome {
+fn dryrun(call: &mut ClientCall) -> Outcome {
     let (name, args) = (call.args[2], &call.args[3..]);
-    let (server, reply) = call.parts();
-    let user = server
+    let reply = &mut *call.reply;
+    let user = call
+        .services
         .acl
         .user(name)
         .ok_or_else(|| AdminError::NotFound("User", echo(name)))?
         .borrow();
-    let command = server
+    let command = call
         .commands
         .lookup(args)
         .ok_or_else(|| AdminError::NotFound("Command", echo(args[0])))?;
@@ -153,38 +156,40 @@ fn dryrun(call: &mut Call) -> Outcome {
     })
 }
 
-fn load(call: &mut Call) -> Outcome {
+fn load(call: &mut ClientCall) -> Outcome {
     let path = call.config().aclfile.clone().ok_or(AdminError::NoAclFile)?;
-    call.server()
-        .load_acl_file(&path)
+    call.services
+        .acl
+        .load_file(&path, call.clients, &call.env.config)
         .map_err(AdminError::AclFile)?;
     Ok(call.reply.ok())
 }
 
-fn save(call: &mut Call) -> Outcome {
+fn save(call: &mut ClientCall) -> Outcome {
     let path = call.config().aclfile.clone().ok_or(AdminError::NoAclFile)?;
     let saved = call
-        .server()
-        .save_acl_file(&path)
+        .services
+        .acl
+        .save_file(&path)
         .inspect_err(|error| warn!("Saving the ACL file: {}", cause(error)));
     saved.or(Err(AdminError::AclSave))?;
     Ok(call.reply.ok())
 }
 
-fn log(call: &mut Call) -> Outcome {
+fn log(call: &mut ClientCall) -> Outcome {
     const DEFAULT_COUNT: i64 = 10;
     let (option, now) = (optional(call, 2)?, call.now());
-    let (server, reply) = call.parts();
-    let entries = &mut server.acl.log.entries;
+    let reply = &mut *call.reply;
+    let log = call.services.acl.log_mut();
     if option.is_some_and(|option| option.is("reset")) {
-        entries.clear();
+        log.clear();
         return Ok(reply.ok());
     }
     let count = option
         .map_or(Ok(DEFAULT_COUNT), Arg::integer)?
-        .clamp(0, entries.len() as i64) as usize;
+        .clamp(0, log.entries().len() as i64) as usize;
     reply.array(count);
-    for entry in entries.iter().take(count) {
+    for entry in log.entries().take(count) {
         reply.map(10);
         reply.field("count").integer(entry.count);
         reply.field("reason").bulk(entry.denied.reason.name());

@@ -4,24 +4,24 @@ use super::keyspace::database_index;
 use super::prelude::*;
 use crate::config::REDIS_VERSION;
 use crate::resp::Protocol;
-use crate::server::acl::DEFAULT_NAME;
-use crate::server::client::Role;
+use crate::server::clients::Role;
+use crate::server::clients::acl::DEFAULT_NAME;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", category: Some(Category::Connection), commands: &[
-    command("auth [username] password", -2, auth).flags(BEFORE_AUTH).secrets(|_, index| index > 0)
+    client_command("auth [username] password", -2, auth).flags(BEFORE_AUTH).secrets(|_, index| index > 0)
         .about("Logs in."),
-    command("echo message", 2, |call| Ok(call.reply.bulk(call.args[1]))).flags(&[Loading, Stale, Fast])
+    client_command("echo message", 2, |call| Ok(call.reply.bulk(call.args[1]))).flags(&[Loading, Stale, Fast])
         .about("Returns its argument."),
-    command("hello [protover [AUTH username password] [SETNAME name]]", -1, hello).flags(BEFORE_AUTH).secrets(follows_auth)
+    client_command("hello [protover [AUTH username password] [SETNAME name]]", -1, hello).flags(BEFORE_AUTH).secrets(follows_auth)
         .about("Chooses the protocol, and describes the server."),
-    command("ping [message]", -1, ping).flags(&[Fast, WhileSubscribed]).tips(&[TO_SHARDS, ALL_SUCCEED])
+    client_command("ping [message]", -1, ping).flags(&[Fast, WhileSubscribed]).tips(&[TO_SHARDS, ALL_SUCCEED])
         .about("Tests the connection."),
-    command("quit", -1, quit).flags(BEFORE_AUTH).flags(&[NotQueued, WhileSubscribed])
+    client_command("quit", -1, quit).flags(BEFORE_AUTH).flags(&[NotQueued, WhileSubscribed])
         .about("Closes the connection."),
-    command("reset", 1, reset).flags(BEFORE_AUTH).flags(&[NotQueued, WhileSubscribed])
+    client_command("reset", 1, reset).flags(BEFORE_AUTH).flags(&[NotQueued, WhileSubscribed])
         .about("Puts the connection back as it was when new."),
-    command("select index", 2, select).flags(&[Loading, Stale, Fast])
+    client_command("select index", 2, select).flags(&[Loading, Stale, Fast])
         .about("Switches to another database."),
 ]};
 
@@ -44,21 +44,22 @@ pub fn label(text: &[u8], what: &str) -> Result<String, AdminError> {
         .ok_or_else(|| AdminError::NotAName(what.to_owned()))
 }
 
-fn auth(call: &mut Call) -> Outcome {
+fn auth(call: &mut ClientCall) -> Outcome {
     let (name, password) = match call.args[1..] {
-        [_] if call.server().acl.default_user().borrow().nopass => {
+        [_] if call.services.acl.default_user().borrow().nopass => {
             return Err(AdminError::NoPasswordSet.into());
         }
         [password] => (DEFAULT_NAME, password),
         [name, password] => (name, password),
         _ => return Err(Error::Syntax),
     };
-    let id = call.id;
-    call.server().log_in(id, name, password)?;
+    call.services
+        .acl
+        .log_in(name, password, call.id, call.clients, call.env)?;
     Ok(call.reply.ok())
 }
 
-fn hello(call: &mut Call) -> Outcome {
+fn hello(call: &mut ClientCall) -> Outcome {
     let protocol = match call.args.get(1).map(|version| version.integer()) {
         None => call.reply.protocol,
         Some(Ok(2)) => Protocol::Resp2,
@@ -75,14 +76,16 @@ fn hello(call: &mut Call) -> Outcome {
             _ => return Err(AdminError::HelloOption(echo(options.as_written())).into()),
         }
     }
-    let (id, server) = (call.id, call.server());
+    let id = call.id;
     if let Some((user, password)) = credentials {
-        server.log_in(id, user, password)?;
+        call.services
+            .acl
+            .log_in(user, password, id, call.clients, call.env)?;
     }
-    if server.needs_auth(&server.clients[id]) {
+    if call.clients.needs_auth(&call.clients[id]) {
         return Err(AdminError::HelloWithoutAuth.into());
     }
-    let role = if server.is_replica() {
+    let role = if call.env.is_replica() {
         "replica"
     } else {
         "master"
@@ -101,7 +104,7 @@ fn hello(call: &mut Call) -> Outcome {
     Ok(call.reply.field("modules").array(0))
 }
 
-fn ping(call: &mut Call) -> Outcome {
+fn ping(call: &mut ClientCall) -> Outcome {
     let as_message = call.client().is_subscribed() && !call.reply.is_resp3();
     match call.args[1..] {
         [] if as_message => Ok(call.reply.bulks(["pong", ""])),
@@ -112,24 +115,24 @@ fn ping(call: &mut Call) -> Outcome {
     }
 }
 
-fn quit(call: &mut Call) -> Outcome {
+fn quit(call: &mut ClientCall) -> Outcome {
     let id = call.id;
-    call.server().clients.close_after_reply(id);
+    call.clients.close_after_reply(id);
     Ok(call.reply.ok())
 }
 
-fn reset(call: &mut Call) -> Outcome {
+fn reset(call: &mut ClientCall) -> Outcome {
     if !matches!(call.client().role, Role::Normal | Role::Monitor) {
         return Err(AdminError::ResetSpecialClient.into());
     }
     let id = call.id;
-    call.server().reset_client(id);
-    call.server().log_out(id);
+    call.services.reset(&mut call.clients[id]);
+    call.clients.log_out(id);
     call.set_protocol(Protocol::Resp2);
     Ok(call.reply.status("RESET"))
 }
 
-fn select(call: &mut Call) -> Outcome {
+fn select(call: &mut ClientCall) -> Outcome {
     call.client().db = database_index(call, call.args[1].small_integer()?)?;
     Ok(call.reply.ok())
 }

@@ -6,8 +6,8 @@ use super::prelude::*;
 use super::scan::scan;
 use super::shared::is_async_flush;
 use crate::db::{AccessPolicy, Entry};
-use crate::server::Freeing;
 use crate::server::blocking::Wait;
+use crate::server::{Freeing, Request};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", category: Some(Category::Keyspace), commands: &[
@@ -54,7 +54,7 @@ pub const FAMILY: Family = Family { group: "generic", category: Some(Category::K
 pub const DATABASE_FAMILY: Family = Family { group: "server", category: Some(Category::Keyspace), commands: &[
     command("dbsize", 1, |call| Ok(call.reply.integer(call.db.key_count()))).flags(&[ReadOnly, Fast]).tips(&[TO_SHARDS, SUMMED])
         .about("Counts the keys of the database."),
-    command("flushall [ASYNC | SYNC]", -1, flushall).flags(&[Write]).acl(&[Category::Dangerous]).tips(&[TO_SHARDS, ALL_SUCCEED])
+    server_command("flushall [ASYNC | SYNC]", -1, flushall).flags(&[Write]).acl(&[Category::Dangerous]).tips(&[TO_SHARDS, ALL_SUCCEED])
         .about("Empties every database."),
     command("flushdb [ASYNC | SYNC]", -1, flushdb).flags(&[Write]).acl(&[Category::Dangerous]).tips(&[TO_SHARDS, ALL_SUCCEED])
         .about("Empties the database."),
@@ -69,7 +69,7 @@ const fn object_row(usage: &'static str, handler: Handler) -> Command {
         .tips(&[UNSTABLE])
 }
 
-pub fn database_index(call: &Call, index: i64) -> Result<usize, Error> {
+pub fn database_index<'a>(call: &impl Request<'a>, index: i64) -> Result<usize, Error> {
     let exists = (0..call.config().databases as i64).contains(&index);
     exists.then_some(index as usize).ok_or(Error::DbIndex)
 }
@@ -204,7 +204,7 @@ fn object(
     call: &mut Call,
     answer: fn(&Entry, AccessPolicy, UnixMs, &mut Reply) -> Outcome,
 ) -> Outcome {
-    let (policy, now) = (call.server().access_policy(), call.now());
+    let (policy, now) = (call.db.access_policy(), call.now());
     match call.db.inspect_quietly(call.args[2]) {
         Some(entry) => answer(entry, policy, now, call.reply),
         None => Ok(call.reply.null()),
@@ -231,9 +231,9 @@ fn flushdb(call: &mut Call) -> Outcome {
     flush(call, call.db.index()..call.db.index() + 1)
 }
 
-fn flushall(call: &mut Call) -> Outcome {
-    let replied = flush(call, 0..call.config().databases as usize)?;
-    call.server().save_after_flush();
+fn flushall(call: &mut ServerCall) -> Outcome {
+    let replied = call.with_doors(|call| flush(call, 0..call.config().databases as usize))?;
+    call.server.save_after_flush();
     Ok(replied)
 }
 
@@ -241,13 +241,11 @@ fn flushall(call: &mut Call) -> Outcome {
 fn flush(call: &mut Call, databases: Range<usize>) -> Outcome {
     let lazy = is_async_flush(call, 1)?;
     let freeing = Freeing::lazy_if(lazy || call.may_block());
-    let before = call.server().background.freer.submitted();
-    let removed = call.server().flush(databases, freeing);
-    call.db.count_changes(removed);
+    let freed_at = call.db.flush(databases, freeing);
     // Even with nothing removed here: a writable replica may have keys of its own.
     call.propagate(call.args);
-    match call.server().background.freer.submitted() {
-        submitted if submitted > before && !lazy => Ok(call.block(Wait::Freed(submitted), None)),
+    match freed_at {
+        Some(objects) if !lazy => Ok(call.block(Wait::Freed(objects), None)),
         _ => Ok(call.reply.ok()),
     }
 }
@@ -260,7 +258,6 @@ fn swapdb(call: &mut Call) -> Outcome {
         .small_integer()
         .or(Err(Error::SwapIndex("second")))?;
     let (first, second) = (database_index(call, first)?, database_index(call, second)?);
-    call.server().swap_databases(first, second);
-    call.db.count_changes(1);
+    call.db.swap_databases(first, second);
     Ok(call.reply.ok())
 }

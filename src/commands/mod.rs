@@ -40,10 +40,13 @@ mod prelude {
     pub use crate::server::command::Flag::*;
     pub use crate::server::command::KeyUse::*;
     pub use crate::server::command::{
-        Category, Command, Family, Flag, Handler, KeyRef, KeySpec, KeyUses, command, container,
-        counted_keys, key, key_after, keys_from, unknown_keys,
+        Category, ClientHandler, Command, Family, Flag, Handler, KeyRef, KeySpec, KeyUses,
+        ServerHandler, client_command, command, container, counted_keys, key, key_after, keys_from,
+        server_command, unknown_keys,
     };
-    pub use crate::server::{Arg, Args, Call, Event, Options, Outcome};
+    pub use crate::server::{
+        Arg, Args, Call, ClientCall, Event, Options, Outcome, Request as _, ServerCall,
+    };
     pub use crate::sys::UnixMs;
 
     /// The usual flags of a command that manages the server.

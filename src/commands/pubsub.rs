@@ -2,39 +2,39 @@
 
 use super::prelude::*;
 use super::shared::optional;
-use crate::server::pubsub::Scope;
+use crate::server::clients::pubsub::Scope;
 use crate::text::glob_match;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "pubsub", category: None, commands: &[
-    command("subscribe channel [channel ...]", -2, |call| subscribe(call, Scope::Channel)).flags(SUBSCRIBING).flags(&[Channels])
+    client_command("subscribe channel [channel ...]", -2, |call| subscribe(call, Scope::Channel)).flags(SUBSCRIBING).flags(&[Channels])
         .about("Listens to channels."),
-    command("psubscribe pattern [pattern ...]", -2, |call| subscribe(call, Scope::Pattern)).flags(SUBSCRIBING).flags(&[ChannelPatterns])
+    client_command("psubscribe pattern [pattern ...]", -2, |call| subscribe(call, Scope::Pattern)).flags(SUBSCRIBING).flags(&[ChannelPatterns])
         .about("Listens to the channels that match patterns."),
-    command("ssubscribe shardchannel [shardchannel ...]", -2, |call| subscribe(call, Scope::Shard)).flags(SUBSCRIBING).flags(&[Channels])
+    client_command("ssubscribe shardchannel [shardchannel ...]", -2, |call| subscribe(call, Scope::Shard)).flags(SUBSCRIBING).flags(&[Channels])
         .keys(&[keys_from(1, &[NotKey])])
         .about("Listens to shard channels."),
-    command("unsubscribe [channel ...]", -1, |call| unsubscribe(call, Scope::Channel)).flags(SUBSCRIBING)
+    client_command("unsubscribe [channel ...]", -1, |call| unsubscribe(call, Scope::Channel)).flags(SUBSCRIBING)
         .about("Stops listening to some channels, or to all."),
-    command("punsubscribe [pattern ...]", -1, |call| unsubscribe(call, Scope::Pattern)).flags(SUBSCRIBING)
+    client_command("punsubscribe [pattern ...]", -1, |call| unsubscribe(call, Scope::Pattern)).flags(SUBSCRIBING)
         .about("Stops listening to some patterns, or to all."),
-    command("sunsubscribe [shardchannel ...]", -1, |call| unsubscribe(call, Scope::Shard)).flags(SUBSCRIBING)
+    client_command("sunsubscribe [shardchannel ...]", -1, |call| unsubscribe(call, Scope::Shard)).flags(SUBSCRIBING)
         .keys(&[keys_from(1, &[NotKey])])
         .about("Stops listening to some shard channels, or to all."),
-    command("publish channel message", 3, |call| publish(call, Scope::Channel)).flags(PUBLISHING)
+    server_command("publish channel message", 3, |call| publish(call, Scope::Channel)).flags(PUBLISHING)
         .about("Sends a message to a channel."),
-    command("spublish shardchannel message", 3, |call| publish(call, Scope::Shard)).flags(PUBLISHING).keys(&[key(1, &[NotKey])])
+    server_command("spublish shardchannel message", 3, |call| publish(call, Scope::Shard)).flags(PUBLISHING).keys(&[key(1, &[NotKey])])
         .about("Sends a message to a shard channel."),
     container("pubsub", &[
-        command("channels [pattern]", -2, |call| channels(call, Scope::Channel)).flags(ASKING)
+        client_command("channels [pattern]", -2, |call| channels(call, Scope::Channel)).flags(ASKING)
             .about("Lists the channels that have subscribers."),
-        command("numpat", 2, numpat).flags(ASKING)
+        client_command("numpat", 2, numpat).flags(ASKING)
             .about("Counts the patterns that have subscribers."),
-        command("numsub [channel ...]", -2, |call| numsub(call, Scope::Channel)).flags(ASKING)
+        client_command("numsub [channel ...]", -2, |call| numsub(call, Scope::Channel)).flags(ASKING)
             .about("Counts the subscribers of channels."),
-        command("shardchannels [pattern]", -2, |call| channels(call, Scope::Shard)).flags(ASKING)
+        client_command("shardchannels [pattern]", -2, |call| channels(call, Scope::Shard)).flags(ASKING)
             .about("Lists the shard channels that have subscribers."),
-        command("shardnumsub [shardchannel ...]", -2, |call| numsub(call, Scope::Shard)).flags(ASKING)
+        client_command("shardnumsub [shardchannel ...]", -2, |call| numsub(call, Scope::Shard)).flags(ASKING)
             .about("Counts the subscribers of shard channels."),
     ]).about("Looks at the subscriptions."),
 ]};
@@ -44,7 +44,7 @@ const PUBLISHING: &[Flag] = &[Pubsub, Loading, Stale, Fast, MayReplicate, Channe
 const ASKING: &[Flag] = &[Pubsub, Loading, Stale];
 
 /// Channels and patterns are counted together, shard channels apart.
-fn confirm(call: &mut Call, scope: Scope, verb: &str, name: Option<&[u8]>) {
+fn confirm(call: &mut ClientCall, scope: Scope, verb: &str, name: Option<&[u8]>) {
     let counted: &[Scope] = if scope == Scope::Shard {
         &[Scope::Shard]
     } else {
@@ -60,19 +60,21 @@ fn confirm(call: &mut Call, scope: Scope, verb: &str, name: Option<&[u8]>) {
     call.reply.integer(count);
 }
 
-fn subscribe(call: &mut Call, scope: Scope) -> Outcome {
+fn subscribe(call: &mut ClientCall, scope: Scope) -> Outcome {
     if scope == Scope::Shard && !call.may_block() {
         return Err(Error::CannotWait("SSUBSCRIBE", "a "));
     }
     let id = call.id;
     for name in &call.args[1..] {
-        call.server().subscribe(id, scope, name);
+        call.services
+            .pubsub
+            .subscribe(&mut call.clients[id], scope, name);
         confirm(call, scope, "subscribe", Some(name));
     }
     Ok(Replied)
 }
 
-fn unsubscribe(call: &mut Call, scope: Scope) -> Outcome {
+fn unsubscribe(call: &mut ClientCall, scope: Scope) -> Outcome {
     let all = if call.args.len() == 1 {
         call.client().subscribed_to(scope)
     } else {
@@ -87,43 +89,49 @@ fn unsubscribe(call: &mut Call, scope: Scope) -> Outcome {
         .copied()
         .chain(all.iter().map(|name| &**name))
     {
-        call.server().unsubscribe(id, scope, name);
+        call.services
+            .pubsub
+            .unsubscribe(&mut call.clients[id], scope, name);
         confirm(call, scope, "unsubscribe", Some(name));
     }
     Ok(Replied)
 }
 
 /// A message reaches the subscribers of replicas too, but is not for the AOF.
-fn publish(call: &mut Call, scope: Scope) -> Outcome {
-    let args = call.args;
-    let receivers = call.server().publish(scope, args[1], args[2]);
+fn publish(call: &mut ServerCall, scope: Scope) -> Outcome {
+    let (args, (_, audience)) = (call.args, call.server.keys());
+    let receivers =
+        audience
+            .services
+            .pubsub
+            .publish(scope, args[1], args[2], audience.clients, audience.env);
     call.propagate_to_replicas();
     Ok(call.reply.integer(receivers))
 }
 
-fn channels(call: &mut Call, scope: Scope) -> Outcome {
+fn channels(call: &mut ClientCall, scope: Scope) -> Outcome {
     let pattern = optional(call, 2)?;
-    let (server, reply) = call.parts();
+    let reply = &mut *call.reply;
     Ok(reply.bulks(
-        server
+        call.services
             .pubsub
             .names(scope)
             .filter(|name| pattern.is_none_or(|pattern| glob_match(pattern, name))),
     ))
 }
 
-fn numpat(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    Ok(reply.integer(server.pubsub.names(Scope::Pattern).len()))
+fn numpat(call: &mut ClientCall) -> Outcome {
+    let reply = &mut *call.reply;
+    Ok(reply.integer(call.services.pubsub.names(Scope::Pattern).len()))
 }
 
-fn numsub(call: &mut Call, scope: Scope) -> Outcome {
+fn numsub(call: &mut ClientCall, scope: Scope) -> Outcome {
     let names = &call.args[2..];
-    let (server, reply) = call.parts();
+    let reply = &mut *call.reply;
     reply.array(2 * names.len());
     for name in names {
         reply.bulk(name);
-        reply.integer(server.pubsub.subscriber_count(scope, name));
+        reply.integer(call.services.pubsub.subscriber_count(scope, name));
     }
     Ok(Replied)
 }

@@ -34,7 +34,7 @@ fn row(command: &Command) -> String {
 fn reference() -> String {
     let table = super::table();
     let shown = table.all().iter().filter(|command| {
-        command.handler.is_some()
+        command.has_handler()
             && !command.name.ends_with("|help")
             && !command.summary.starts_with("Refused")
     });

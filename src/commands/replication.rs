@@ -5,30 +5,30 @@ use std::time::Duration;
 use log::info;
 
 use super::prelude::*;
-use crate::server::aof::AofState;
-use crate::server::blocking::Wait;
-use crate::server::client::Role;
-use crate::server::replication::{AckWait, Failover};
+use crate::server::blocking::{AckWait, Wait};
+use crate::server::clients::Role;
+use crate::server::durability::AofState;
+use crate::server::replication::Failover;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", category: None, commands: &[
-    command("failover [TO host port [FORCE]] [ABORT] [TIMEOUT ms]", -1, failover).flags(&[Admin, NoScript, Stale])
+    server_command("failover [TO host port [FORCE]] [ABORT] [TIMEOUT ms]", -1, failover).flags(&[Admin, NoScript, Stale])
         .about("Swaps roles with a replica, losing no write."),
-    command("psync replication-id offset", -3, psync).flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
+    server_command("psync replication-id offset", -3, psync).flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
         .about("For replicas: resumes the stream, or starts it with a snapshot."),
-    command("replconf [option value ...]", -1, replconf).flags(ADMIN).flags(&[AllowBusy])
+    server_command("replconf [option value ...]", -1, replconf).flags(ADMIN).flags(&[AllowBusy])
         .about("For replicas and primaries: describes or acknowledges."),
-    command("replicaof host port | NO ONE", 3, replicaof).flags(&[Admin, NoScript, Stale, NoAsyncLoading])
+    server_command("replicaof host port | NO ONE", 3, replicaof).flags(&[Admin, NoScript, Stale, NoAsyncLoading])
         .about("Makes the server a replica of another, or a primary."),
-    command("role", 1, role).flags(&[NoScript, Loading, Stale, Fast]).acl(&[Category::Admin, Category::Dangerous])
+    server_command("role", 1, role).flags(&[NoScript, Loading, Stale, Fast]).acl(&[Category::Admin, Category::Dangerous])
         .about("Tells whether the server is a primary or a replica, and how far along."),
-    command("slaveof host port | NO ONE", 3, replicaof).flags(&[Admin, NoScript, Stale, NoAsyncLoading])
+    server_command("slaveof host port | NO ONE", 3, replicaof).flags(&[Admin, NoScript, Stale, NoAsyncLoading])
         .about("The old name of REPLICAOF."),
-    command("sync", 1, |call| attach(call, None)).flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
+    server_command("sync", 1, |call| attach(call, None)).flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
         .about("For replicas: starts the stream with a snapshot."),
-    command("wait replicas timeout", 3, wait).flags(&[Blocking]).acl(&[Category::Connection]).tips(LEAST_OF_SHARDS)
+    server_command("wait replicas timeout", 3, wait).flags(&[Blocking]).acl(&[Category::Connection]).tips(LEAST_OF_SHARDS)
         .about("Waits until replicas have the connection's writes."),
-    command("waitaof local replicas timeout", 4, waitaof).flags(&[Blocking]).acl(&[Category::Connection]).tips(LEAST_OF_SHARDS)
+    server_command("waitaof local replicas timeout", 4, waitaof).flags(&[Blocking]).acl(&[Category::Connection]).tips(LEAST_OF_SHARDS)
         .about("Waits until the connection's writes are on disk, here or on replicas."),
 ]};
 
@@ -50,17 +50,17 @@ fn host(arg: &[u8]) -> Result<String, AdminError> {
         .ok_or_else(|| AdminError::Host(echo(arg)))
 }
 
-fn replicaof(call: &mut Call) -> Outcome {
-    let (args, id, server) = (call.args, call.id, call.server());
-    if server.replication.failover.is_some() {
+fn replicaof(call: &mut ServerCall) -> Outcome {
+    let (args, id, server) = (call.args, call.id, &mut *call.server);
+    if server.replication.is_failing_over() {
         return Err(AdminError::Failover("REPLICAOF not allowed while failing over.").into());
     }
     if args[1].is("no") && args[2].is("one") {
-        if server.is_replica() {
+        if server.env().is_replica() {
             server.become_primary();
             info!(
                 "MASTER MODE enabled (user request from '{}')",
-                server.describe_for_log(id)
+                server.clients[id].describe_for_log(server.env())
             );
         }
         return Ok(call.reply.ok());
@@ -73,6 +73,7 @@ fn replicaof(call: &mut Call) -> Outcome {
         host(args[1])?,
     );
     if server
+        .env()
         .config
         .replicaof
         .as_ref()
@@ -84,23 +85,23 @@ fn replicaof(call: &mut Call) -> Outcome {
     }
     info!(
         "REPLICAOF {host}:{port} enabled (user request from '{}')",
-        server.describe_for_log(id)
+        server.clients[id].describe_for_log(server.env())
     );
     server.follow(host, port);
     Ok(call.reply.ok())
 }
 
-fn psync(call: &mut Call) -> Outcome {
-    let (args, id, server) = (call.args, call.id, call.server());
+fn psync(call: &mut ServerCall) -> Outcome {
+    let (args, id, server) = (call.args, call.id, &mut *call.server);
     let next_offset = args[2].integer().inspect_err(|_| {
-        let name = server.clients[id].replica_name();
+        let name = server.replication.name_of(&server.clients[id]);
         info!("Replica {name} asks for synchronization but with a wrong offset");
     })?;
     if args.get(3).is_some_and(|option| option.is("failover")) {
-        if !server.is_replica() {
+        if !server.env().is_replica() {
             return Err(AdminError::Failover("PSYNC FAILOVER can't be sent to a master.").into());
         }
-        if !args[1].is(&server.replication.id) {
+        if !args[1].is(server.replication.id()) {
             return Err(AdminError::Failover("PSYNC FAILOVER replid must match my replid.").into());
         }
         server.become_primary();
@@ -109,49 +110,47 @@ fn psync(call: &mut Call) -> Outcome {
     attach(call, Some((args[1], next_offset)))
 }
 
-fn attach(call: &mut Call, history: Option<(&[u8], i64)>) -> Outcome {
+fn attach(call: &mut ServerCall, history: Option<(&[u8], i64)>) -> Outcome {
     if call.client().role != Role::Normal {
         return Ok(Replied);
     }
-    if call.server().replication.failover.is_some() {
+    if call.server.replication.is_failing_over() {
         return Err(AdminError::SyncWhileFailingOver.into());
     }
     if !call.reply.is_empty() || call.client().output.pending_bytes() > 0 {
         return Err(AdminError::SyncWithPendingOutput.into());
     }
-    if call
-        .client()
-        .replica
-        .as_ref()
-        .is_some_and(|replica| replica.functions_only && !replica.reads_end_mark)
-    {
+    let replica = call.server.replication.replica_mut(call.id);
+    if replica.functions_only && !replica.reads_end_mark {
         return Err(AdminError::FilterNeedsEndMark.into());
     }
-    let id = call.id;
-    call.server().attach_replica(id, history)?;
+    let (replication, durability, mut source) = call.server.parts();
+    replication.attach_replica(call.id, history, durability, &mut source)?;
     Ok(Replied)
 }
 
-fn replconf(call: &mut Call) -> Outcome {
+fn replconf(call: &mut ServerCall) -> Outcome {
     let (pairs, []) = call.args[1..].as_chunks() else {
         return Err(Error::Syntax);
     };
-    let (id, role, server) = (call.id, call.client().role, call.server());
+    let (id, role, server) = (call.id, call.client().role, &mut *call.server);
     for [option, value] in pairs {
         match &*option.keyword() {
-            "listening-port" => server.replica_mut(id).listening_port = port(value)?,
-            "ip-address" => server.replica_mut(id).announced_ip = Some(host(value)?),
+            "listening-port" => server.replication.replica_mut(id).listening_port = port(value)?,
+            "ip-address" => server.replication.replica_mut(id).announced_ip = Some(host(value)?),
             "capa" => {
-                server.replica_mut(id).reads_end_mark |= value.is("eof");
-                server.replica_mut(id).follows_id_change |= value.is("psync2");
-                server.replica_mut(id).reads_any_dialect |= value.is("any-dialect");
+                server.replication.replica_mut(id).reads_end_mark |= value.is("eof");
+                server.replication.replica_mut(id).follows_id_change |= value.is("psync2");
+                server.replication.replica_mut(id).reads_any_dialect |= value.is("any-dialect");
             }
-            "rdb-only" => server.replica_mut(id).snapshot_only = value.integer_in(0..=1)? == 1,
+            "rdb-only" => {
+                server.replication.replica_mut(id).snapshot_only = value.integer_in(0..=1)? == 1
+            }
             "rdb-filter-only" if value.is("functions") && role == Role::Normal => {
-                server.replica_mut(id).functions_only = true
+                server.replication.replica_mut(id).functions_only = true
             }
             "rdb-filter-only" => return Err(AdminError::RdbFilter(echo(value)).into()),
-            "version" => server.replica_mut(id).names_version = true,
+            "version" => server.replication.replica_mut(id).names_version = true,
             // These two are never answered.
             "ack" => {
                 let synced = pairs
@@ -159,12 +158,20 @@ fn replconf(call: &mut Call) -> Outcome {
                     .filter(|[option, _]| option.is("fack"))
                     .and_then(|[_, offset]| offset.integer().ok());
                 if let (Role::Replica, Ok(offset)) = (role, value.integer()) {
-                    server.replica_acknowledged(id, offset, synced);
+                    let (replication, durability, mut source) = server.parts();
+                    replication.replica_acknowledged(
+                        id,
+                        offset,
+                        synced,
+                        durability,
+                        &mut source.audience,
+                    );
                 }
                 return Ok(Replied);
             }
             "getack" => {
-                server.acknowledge();
+                let (replication, durability, mut source) = server.parts();
+                replication.acknowledge(durability.aof(), &mut source.audience);
                 return Ok(Replied);
             }
             _ => return Err(AdminError::ReplconfOption(echo(option)).into()),
@@ -173,57 +180,55 @@ fn replconf(call: &mut Call) -> Outcome {
     Ok(call.reply.ok())
 }
 
-fn role(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    if let Some((host, port)) = &server.config.replicaof {
+fn role(call: &mut ServerCall) -> Outcome {
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    if let Some((host, port)) = &server.env().config.replicaof {
         reply.array(5);
         reply.field("slave").bulk(host);
         reply.integer(*port);
         reply.bulk(server.replication.link_state());
         return Ok(reply.integer(if server.replication.is_linked() {
-            server.replication_offset() as i64
+            server.stream.offset() as i64
         } else {
             -1
         }));
     }
     let online: Vec<_> = server
-        .replicas()
+        .replication
+        .replicas(&server.clients)
         .filter(|(_, replica)| replica.is_online())
         .collect();
     reply.array(3);
-    reply.field("master").integer(server.replication_offset());
+    reply.field("master").integer(server.stream.offset());
     reply.array(online.len());
     for (client, replica) in online {
-        reply.bulks([
-            client.replica_ip(),
-            replica.listening_port.to_string(),
-            replica.acked_offset.to_string(),
-        ]);
+        let (ip, port) = replica.address(client);
+        reply.bulks([ip, port.to_string(), replica.acked_offset.to_string()]);
     }
     Ok(Replied)
 }
 
-fn wait(call: &mut Call) -> Outcome {
-    if call.server().is_replica() {
+fn wait(call: &mut ServerCall) -> Outcome {
+    if call.server.env().is_replica() {
         return Err(AdminError::WaitOnReplica.into());
     }
     wait_for_acks(call, None, call.args[1].integer()?, call.args[2])
 }
 
-fn waitaof(call: &mut Call) -> Outcome {
+fn waitaof(call: &mut ServerCall) -> Outcome {
     let (local, replicas) = (call.args[1].integer_in(0..=1)? == 1, call.args[2].count()?);
     call.args[3].timeout_in_ms(call.now())?;
-    if call.server().is_replica() {
+    if call.server.env().is_replica() {
         return Err(AdminError::WaitAofOnReplica.into());
     }
-    if local && call.server().aof.state == AofState::Off {
+    if local && call.server.durability.aof().state() == AofState::Off {
         return Err(AdminError::WaitAofWithoutAof.into());
     }
     wait_for_acks(call, Some(local), replicas as i64, call.args[3])
 }
 
 fn wait_for_acks(
-    call: &mut Call,
+    call: &mut ServerCall,
     local_aof: Option<bool>,
     replicas: i64,
     timeout: &[u8],
@@ -234,24 +239,25 @@ fn wait_for_acks(
         replicas,
         local_aof,
     };
-    let acks = call.server().count_acks(wait);
+    let acks = call
+        .server
+        .replication
+        .count_acks(wait, call.server.durability.aof());
     if acks.enough || !call.may_block() {
         return Ok(acks.reply(call.reply));
     }
-    call.server().want_acks();
+    call.server.replication.want_acks();
     Ok(call.block(Wait::Acks(wait), timeout))
 }
 
-fn failover(call: &mut Call) -> Outcome {
-    let (args, server) = (call.args, call.server());
+fn failover(call: &mut ServerCall) -> Outcome {
+    let (args, server) = (call.args, &mut *call.server);
     if let [_, option] = args
         && option.is("abort")
     {
-        server
-            .replication
-            .failover
-            .as_ref()
-            .ok_or(AdminError::Failover("No failover in progress."))?;
+        if !server.replication.is_failing_over() {
+            return Err(AdminError::Failover("No failover in progress.").into());
+        }
         server.abort_failover("Failover manually aborted");
         return Ok(call.reply.ok());
     }
@@ -267,7 +273,7 @@ fn failover(call: &mut Call) -> Outcome {
                 let too_small = AdminError::Failover("FAILOVER timeout must be greater than 0");
                 let timeout =
                     Duration::from_millis(options.value()?.at_least(1, too_small)? as u64);
-                failover.deadline = Some(server.clock.uptime() + timeout);
+                failover.deadline = Some(server.env().clock.uptime() + timeout);
             }
             "to" if failover.target.is_none() => {
                 let address = options.values(2)?;
@@ -277,6 +283,7 @@ fn failover(call: &mut Call) -> Outcome {
             _ => return Err(Error::Syntax),
         }
     }
-    server.start_failover(failover)?;
+    let (replication, _, mut source) = server.parts();
+    replication.start_failover(failover, &mut source.audience)?;
     Ok(call.reply.ok())
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::prelude::*;
 use super::shared::lenient_float;
 use crate::error::DataError;
-use crate::server::{Doors, Role};
+use crate::server::Doors;
 use crate::value::{End, Hash, Kind, List, Members, Text, Value, directed};
 
 #[rustfmt::skip]
@@ -263,7 +263,7 @@ impl Rows {
 fn sort(call: &mut Call) -> Outcome {
     let (mut request, limits) = (Request::parse(call)?, call.limits());
     let must_be_repeatable =
-        request.destination.is_some() || call.client().role == Role::Script || call.is_replayed();
+        request.destination.is_some() || call.is_from_script() || call.is_replayed();
     let mut rows = Rows::default();
     if let Some(entry) = call.db.read_entry(call.args[1]) {
         // A set has no order of its own that another server would share.

@@ -9,14 +9,14 @@ use super::shared::decimal;
 use crate::db::{self, AccessPolicy, Entry};
 use crate::persistence::rdb;
 use crate::resp::write_command;
-use crate::server::migration::Target;
+use crate::server::clients::migration::Target;
 use crate::value::Value;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", category: Some(Category::Keyspace), commands: &[
     command("dump key", 2, dump).flags(&[ReadOnly]).keys(READ).tips(&[UNSTABLE])
         .about("Gives a key's value in the form that RESTORE takes."),
-    command("migrate host port key db timeout [COPY] [REPLACE] [AUTH password | AUTH2 username password] [KEYS key [key ...]]", -6, migrate)
+    server_command("migrate host port key db timeout [COPY] [REPLACE] [AUTH password | AUTH2 username password] [KEYS key [key ...]]", -6, migrate)
         .flags(&[Write]).acl(&[Category::Dangerous]).tips(&[UNSTABLE])
         .keys(&[key(3, &[Rw, Access, Delete]), key_after("KEYS", -2, &[Rw, Access, Delete, Incomplete]).range(-1, 1, 0)])
         .find_keys(migrate_keys).secrets(is_credential)
@@ -36,7 +36,7 @@ const fn restore_row(usage: &'static str) -> Command {
 
 /// A key's payload and deadline.
 fn dumped(call: &mut Call, key: &[u8]) -> Option<(Vec<u8>, Option<UnixMs>)> {
-    let (compress, dialect) = (call.config().rdbcompression, call.server().saving.dialect);
+    let (compress, dialect) = (call.config().rdbcompression, call.db.dialect());
     call.db.read_entry(key).map(|entry| {
         (
             rdb::dump(entry.content(), compress, dialect),
@@ -109,15 +109,14 @@ fn restore(call: &mut Call) -> Outcome {
                 .ok_or(Error::ExpireTime(call.command.name))?,
         ),
     };
-    let verify = !call.server().debug.skips_checksums;
-    call.server().stats.dump_payload_sanitizations += 1;
+    let verify = call.db.admit_payload();
     let value = rdb::restore(call.args[3], verify, &call.limits())
         .map_err(|error| AdminError::Payload(error.to_string()))?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
         remove_overdue(call, key, call.config().lazyfree_lazy_server_del);
         return Ok(call.reply.ok());
     }
-    let access = how.access(call.server().access_policy(), now);
+    let access = how.access(call.db.access_policy(), now);
     let entry = match value {
         Value::String(bytes) if Entry::fits_inline(key.len(), bytes.len()) => {
             Entry::string(key, &bytes, deadline, access)
@@ -183,7 +182,7 @@ fn is_credential(args: Args, index: usize) -> bool {
     follows("auth", 1) || follows("auth2", 1) || follows("auth2", 2)
 }
 
-fn migrate(call: &mut Call) -> Outcome {
+fn migrate(call: &mut ServerCall) -> Outcome {
     const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
     let (args, now) = (call.args, call.now());
     let migration = Migration::parse(args)?;
@@ -193,7 +192,7 @@ fn migrate(call: &mut Call) -> Outcome {
     args[4].integer()?;
     let (mut restores, mut keys) = (Vec::new(), Vec::new());
     for &key in &args[migration.keys.clone()] {
-        if let Some((payload, deadline)) = dumped(call, key) {
+        if let Some((payload, deadline)) = call.with_doors(|call| dumped(call, key)) {
             let ttl = deadline
                 .map_or(0, |deadline| deadline.since(now).as_millis().max(1))
                 .to_string();
@@ -209,7 +208,7 @@ fn migrate(call: &mut Call) -> Outcome {
         String::from_utf8_lossy(args[1]).into_owned(),
         args[2].integer_in(1..=65535).unwrap_or(0) as u16,
     );
-    let kept = call.server().migration_targets.take(&address);
+    let kept = call.server.services.migration.take(&address);
     let mut target = kept
         .map_or_else(|| Target::connect(&address.0, address.1, timeout), Ok)
         .or(Err(AdminError::MigrateIo("connecting to the client")))?;
@@ -220,15 +219,15 @@ fn migrate(call: &mut Call) -> Outcome {
         })
     });
     if !matches!(outcome, Err(AdminError::MigrateIo(_))) {
-        let server = call.server();
-        server
-            .migration_targets
-            .keep(address, target, server.clock.uptime());
+        let uptime = call.server.env().clock.uptime();
+        call.server.services.migration.keep(address, target, uptime);
     }
-    moved.retain(|key| !migration.copy && call.db.slot(key).remove());
-    if !moved.is_empty() {
-        call.propagate(&[&[&b"DEL"[..]], &moved[..]].concat());
-    }
+    call.with_doors(|call| {
+        moved.retain(|key| !migration.copy && call.db.slot(key).remove());
+        if !moved.is_empty() {
+            call.propagate(&[&[&b"DEL"[..]], &moved[..]].concat());
+        }
+    });
     outcome?;
     Ok(call.reply.ok())
 }

@@ -45,11 +45,11 @@ impl<T> Timers<T> {
         self.order.remove(&id).then(|| self.events.remove(id.slot))
     }
 
-    pub(super) fn next_due(&self) -> Option<Duration> {
+    pub fn next_due(&self) -> Option<Duration> {
         self.order.first().map(|id| id.due)
     }
 
-    pub(super) fn pop_due(&mut self, now: Duration) -> Option<T> {
+    pub fn pop_due(&mut self, now: Duration) -> Option<T> {
         let first = *self.order.first().filter(|id| id.due <= now)?;
         self.cancel(first)
     }

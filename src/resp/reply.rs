@@ -33,6 +33,28 @@ pub struct Reply {
 }
 
 impl Reply {
+    /// Lists the subcommands of a command, given the name, syntax and summary of each.
+    pub fn help<'s>(
+        &mut self,
+        command: &str,
+        rows: impl Iterator<Item = (&'s str, &'s str, &'s str)>,
+    ) -> Replied {
+        let mut lines = vec![format!(
+            "{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
+            command.to_uppercase()
+        )];
+        for (word, syntax, summary) in rows {
+            lines.push(
+                format!("{} {syntax}", word.to_uppercase())
+                    .trim_end()
+                    .to_owned(),
+            );
+            lines.push(format!("    {summary}"));
+        }
+        let header = self.array(lines.len());
+        lines.iter().fold(header, |_, line| self.status(line))
+    }
+
     /// The most that may wait in one buffer when no output limit is set.
     pub const DEFAULT_LIMIT_BYTES: usize = 4 << 30;
 

@@ -140,7 +140,9 @@ pub fn load_script(server: &mut Server, source: &[u8], stay: Stay) -> Result<Dig
     vm.collect_a_little();
 
     let is_full = !lasting && Engine::of(server).cache.queue.len() >= MAX_EVAL_SCRIPTS;
-    server.stats.evicted_scripts += u64::from(is_full);
+    if is_full {
+        server.stats.count_evicted_script();
+    }
     let cache = &mut Engine::of_mut(server).cache;
     if is_full {
         cache.evict_least_used();

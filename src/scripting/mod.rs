@@ -22,7 +22,8 @@ use std::any::Any;
 use std::rc::Rc;
 
 use crate::error::ScriptError;
-use crate::server::info::{Info, human_bytes};
+use crate::server::durability::Libraries;
+use crate::server::observe::{Info, human_bytes};
 use crate::server::{Freeing, Server, scripts};
 pub use cache::{Cache, Digest, Stay, load_script};
 pub use catalog::{Catalog, Library, Policy, load_library, restore_libraries};
@@ -39,25 +40,27 @@ pub struct Engine {
 impl Engine {
     #[inline]
     pub fn of(server: &Server) -> &Self {
-        let engine: &dyn Any = &*server.scripts.engine;
+        let engine: &dyn Any = server.scripts.engine();
         engine.downcast_ref().expect("the engine that `main` gave")
     }
 
     #[inline]
     pub fn of_mut(server: &mut Server) -> &mut Self {
-        let engine: &mut dyn Any = &mut *server.scripts.engine;
+        let engine: &mut dyn Any = server.scripts.engine_mut();
         engine.downcast_mut().expect("the engine that `main` gave")
     }
 }
 
-impl scripts::Engine for Engine {
-    fn library_sources(&self) -> Vec<Vec<u8>> {
+impl Libraries for Engine {
+    fn sources(&self) -> Vec<Vec<u8>> {
         self.catalog
             .libraries()
             .map(|library| library.source.to_vec())
             .collect()
     }
+}
 
+impl scripts::Engine for Engine {
     fn library_replacer(&self) -> scripts::LibraryReplacer {
         |server, sources| {
             restore_libraries(server, &sources, Policy::Flush, true)
@@ -123,9 +126,8 @@ impl Interpreter {
     ) {
         if let Some(vm) = self.0.and_then(Rc::into_inner) {
             server
-                .background
-                .freer
-                .discard_objects(count as u64 + 1, (vm, contents), freeing);
+                .keyspace
+                .discard(count as u64 + 1, (vm, contents), freeing);
         }
     }
 }

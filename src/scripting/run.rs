@@ -10,8 +10,8 @@ use super::{convert, sandbox};
 use crate::error::{Error, ScriptError, echo};
 use crate::resp::{Protocol, Replied, Reply};
 use crate::server::command::Flag;
-use crate::server::scripts::ScriptKind;
-use crate::server::{Args, Call, ClientId, Outcome, Role, Server, Targets};
+use crate::server::scripts::{ScriptKind, ScriptRules};
+use crate::server::{Args, Outcome, ServerCall, Targets};
 
 const KILLED: &str = "ERR Script killed by user with SCRIPT KILL...";
 
@@ -25,30 +25,35 @@ pub struct Script<'a> {
 }
 
 /// The request's arguments after the third are `key_count` keys, then the rest.
-pub fn run(call: &mut Call, script: &Script, key_count: usize) -> Outcome {
+pub fn run(call: &mut ServerCall, script: &Script, key_count: usize) -> Outcome {
     let (request, command, caller, replayed) =
         (call.args, call.command, call.id, call.is_replayed());
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let asked_read_only = command.flags.has(Flag::ReadOnly);
     // A script with flags was admitted by them.
     match script.flags {
-        None if !replayed && server.is_stale() => return Err(Error::StaleReplica),
+        None if !replayed && server.replication.is_stale(server.env()) => {
+            return Err(Error::StaleReplica);
+        }
         Some(flags) if flags.writes() && asked_read_only => {
             return Err(ScriptError::WritingScript.into());
         }
         _ => {}
     }
-    let client = stand_in(server, caller, replayed);
+    let client = server.begin_script(caller);
     let read_only = asked_read_only || script.flags.is_some_and(|flags| !flags.writes());
     let run = Run {
         script,
         request,
-        client,
-        read_only,
-        replayed,
-        wrote: false,
+        rules: ScriptRules {
+            client,
+            read_only,
+            allows_oom: script.flags.is_some_and(|flags| flags.allows_oom()),
+            replayed,
+            wrote: false,
+            targets: Targets::default(),
+        },
         protocol: Protocol::Resp2,
-        targets: Targets::default(),
     };
     let (keys, args) = request[3..].split_at(key_count);
     let start = reply.len();
@@ -58,11 +63,7 @@ pub fn run(call: &mut Call, script: &Script, key_count: usize) -> Outcome {
         call_and_reply(lua, script, keys, args, reply)
     });
     let killed = session.is_stopped();
-    server.end_script();
-    server.clients[client].user = None;
-    if replayed {
-        server.clients.close(client);
-    }
+    server.end_script(client);
 
     let failed = match outcome {
         Ok(failed) => failed,
@@ -73,27 +74,10 @@ pub fn run(call: &mut Call, script: &Script, key_count: usize) -> Outcome {
         }
         Err(message) => return Err(ScriptError::Aborted(echo(&script.name), message).into()),
     };
-    server.stats.commands[command.id].failed += u64::from(failed);
+    if failed {
+        server.stats.count_failure(command);
+    }
     Ok(Replied)
-}
-
-/// The client that runs the script's commands, with the caller's user and database.
-#[inline]
-fn stand_in(server: &mut Server, caller: ClientId, replayed: bool) -> ClientId {
-    let (clients, uptime) = (&mut server.clients, server.clock.uptime());
-    let id = if replayed {
-        clients.add(Role::Aof, None, uptime)
-    } else {
-        *server
-            .scripts
-            .client
-            .get_or_insert_with(|| clients.add(Role::Script, None, uptime))
-    };
-    let caller = &clients[caller];
-    let inherited = (caller.user.clone(), caller.db, caller.no_touch);
-    let client = &mut clients[id];
-    (client.user, client.db, client.no_touch) = inherited;
-    id
 }
 
 /// Returns whether the reply is an error.

@@ -8,11 +8,10 @@ use log::warn;
 use super::Script;
 use super::catalog::Function;
 use super::lua::{MAX_HEAP_BYTES, Slot, Vm};
-use crate::error::{Error, ScriptError, echo};
+use crate::error::{ScriptError, echo};
 use crate::resp::{Protocol, Reply};
-use crate::server::command::{Command, Flag};
-use crate::server::scripts::BusyScript;
-use crate::server::{Args, ClientId, OwnedArgs, Server, Targets};
+use crate::server::scripts::{BusyScript, ScriptRules};
+use crate::server::{Args, Server};
 
 const COMPILE_LIMIT_MS: u64 = 10_000;
 /// How often a busy script lets the server look at its clients.
@@ -22,15 +21,9 @@ const SERVING_INTERVAL_US: u64 = 500;
 pub struct Run<'a> {
     pub script: &'a Script<'a>,
     pub request: Args<'a>,
-    /// The stand-in that runs its commands.
-    pub client: ClientId,
-    pub read_only: bool,
-    pub replayed: bool,
-    pub wrote: bool,
+    pub rules: ScriptRules,
     /// Set by `redis.setresp`.
     pub protocol: Protocol,
-    /// Set by `redis.set_repl`.
-    pub targets: Targets,
 }
 
 pub struct Session<'a> {
@@ -62,14 +55,14 @@ impl<'a> Session<'a> {
     }
 
     pub fn loading(server: &'a mut Server, limit_ms: u64) -> Self {
-        let now_us = server.clock.live_uptime_us();
+        let now_us = server.env().clock.live_uptime_us();
         Self::new(server, None, now_us, limit_ms)
     }
 
     #[inline]
     pub fn running(server: &'a mut Server, run: Run<'a>) -> Self {
-        let threshold_ms = Some(server.config.busy_reply_threshold).filter(|&ms| ms > 0);
-        let now_us = server.clock.uptime().as_micros() as u64;
+        let threshold_ms = Some(server.env().config.busy_reply_threshold).filter(|&ms| ms > 0);
+        let now_us = server.env().clock.uptime().as_micros() as u64;
         Self::new(server, Some(run), now_us, threshold_ms.unwrap_or(u64::MAX))
     }
 
@@ -104,13 +97,13 @@ impl<'a> Session<'a> {
     /// Whether [`Session::poll`] has work, by the clock's last reading.
     #[inline]
     pub fn is_overdue(&self) -> bool {
-        self.stopped || self.server.clock.uptime().as_micros() as u64 >= self.due_us
+        self.stopped || self.server.env().clock.uptime().as_micros() as u64 >= self.due_us
     }
 
     /// Serves clients if it is time to, and tells whether the code must stop.
     #[inline]
     pub fn poll(&mut self) -> bool {
-        if !self.stopped && self.server.clock.live_uptime_us() >= self.due_us {
+        if !self.stopped && self.server.env().clock.live_uptime_us() >= self.due_us {
             self.stopped = self.serve_clients();
         }
         self.stopped
@@ -122,27 +115,15 @@ impl<'a> Session<'a> {
             return true;
         };
         let (server, script, started_us) = (&mut *self.server, run.script, self.started_us);
-        if let Some(busy) = &mut server.scripts.busy {
-            busy.wrote = run.wrote;
-        } else {
-            let elapsed_ms = (server.clock.live_uptime_us() - started_us) / 1000;
+        let elapsed_ms = (server.env().clock.live_uptime_us() - started_us) / 1000;
+        server.scripts.note_busy(run.rules.wrote, || {
             let (killer, name) = (script.kind.killer(), echo(&script.name));
-            warn!(
-                "Slow script detected: still in execution after {elapsed_ms} milliseconds. You can try killing the script using the {killer} KILL command. Script name is: {name}."
-            );
-            server.scripts.busy = Some(Box::new(BusyScript {
-                kind: script.kind,
-                name: script.name.to_vec(),
-                request: OwnedArgs::new(run.request),
-                started_us,
-                replayed: run.replayed,
-                wrote: run.wrote,
-                killed: false,
-            }));
-        }
+            warn!("Slow script detected: still in execution after {elapsed_ms} milliseconds. You can try killing the script using the {killer} KILL command. Script name is: {name}.");
+            BusyScript::new(script.kind, &script.name, run.request, started_us, run.rules.replayed)
+        });
         server.serve_while_busy(Duration::ZERO);
-        self.due_us = server.clock.live_uptime_us() + SERVING_INTERVAL_US;
-        server.scripts.busy.as_ref().is_some_and(|busy| busy.killed)
+        self.due_us = server.env().clock.live_uptime_us() + SERVING_INTERVAL_US;
+        server.scripts.was_killed()
     }
 
     /// Runs a command for the script, and returns `buffer` with its reply or its refusal.
@@ -158,76 +139,13 @@ impl<'a> Session<'a> {
         reply.limit_bytes = MAX_HEAP_BYTES / 2;
         reply.swap_buffer(buffer);
         reply.truncate(0);
-        match server.commands.lookup(args) {
-            None => server.reply_error(&mut reply, &ScriptError::UnknownCommand.into()),
-            Some(command) => match run.admit(server, command, args) {
-                Ok(()) => {
-                    run.wrote |= command.flags.has(Flag::Write);
-                    server.clients[run.client].last_command = Some(command);
-                    server.propagation.targets = run.targets;
-                    server.call(run.client, command, args, &mut reply);
-                    server.propagation.targets = Targets::default();
-                }
-                Err(error) => {
-                    server.stats.commands[command.id].rejected += 1;
-                    server.reply_error(&mut reply, &error);
-                }
-            },
-        }
+        server.call_for_script(&mut run.rules, args, &mut reply);
         if reply.is_overflowed() {
             reply = Reply::new(run.protocol);
-            server.reply_error(&mut reply, &ScriptError::ReplyTooLarge.into());
+            server
+                .stats
+                .reply_error(&mut reply, &ScriptError::ReplyTooLarge.into());
         }
         reply.swap_buffer(Vec::new())
     }
-}
-
-impl Run<'_> {
-    /// The checks come in Redis's order. Once a script has written, it is let finish.
-    #[inline]
-    fn admit(&self, server: &mut Server, command: &Command, args: Args) -> Result<(), Error> {
-        let has = |flag| command.flags.has(flag);
-        if !command.accepts(args.len()) {
-            return Err(ScriptError::Arity.into());
-        }
-        if has(Flag::NoScript) && !(server.scripts.allows_any_command && is_harmless(command)) {
-            return Err(ScriptError::NotAllowed.into());
-        }
-        if !self.replayed && !has(Flag::Stale) && server.is_stale() {
-            return Err(ScriptError::Stale.into());
-        }
-        if let Err(denial) = server.check_permissions(self.client, command, args) {
-            return Err(ScriptError::Denied(denial.in_short()).into());
-        }
-        if self.read_only && (has(Flag::Write) || has(Flag::MayReplicate)) {
-            return Err(ScriptError::ReadOnly.into());
-        }
-        if self.wrote || self.replayed {
-            return Ok(());
-        }
-        if has(Flag::Write) {
-            server.check_writable()?;
-            if server.loading.is_some() {
-                return Err(Error::Loading);
-            }
-        }
-        let allows_oom = self.script.flags.is_some_and(|flags| flags.allows_oom());
-        if has(Flag::DenyOom)
-            && server.execution.out_of_memory
-            && !allows_oom
-            && !server.is_replica()
-        {
-            return Err(Error::OutOfMemory);
-        }
-        Ok(())
-    }
-}
-
-/// The `noscript` commands that DEBUG can allow. The others would enter the interpreter again, or
-/// give the stand-in a state that only a connection can have.
-fn is_harmless(command: &Command) -> bool {
-    matches!(
-        command.name,
-        "debug" | "client|list" | "client|info" | "client|id" | "config|get" | "role"
-    )
 }

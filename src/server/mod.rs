@@ -1,198 +1,195 @@
-//! The server: one thread that owns every client and database, and a module for each service.
+//! The server: one thread, a short list of parts, and one turn of the loop.
 //!
 //! ```text
-//! ┌─► before_sleep: serve ready clients, expire a slice, write the AOF, write replies
+//! ┌─► before_sleep: serve ready clients, write the AOF, write replies, give a job a slice
 //! │   poll
 //! │   file events:  accept; read, parse a batch, prefetch, admit, call, propagate
-//! └── time events:  server_cron, timeouts of blocked clients
+//! └── time events:  server_cron
 //! ```
+//!
+//! A part uses only those declared before it, and names in each signature the ones it borrows.
+//! `request` and `life` know every part, and alone add methods to [`Server`].
 
-pub mod acl;
-mod admission;
-pub mod aof;
-mod args;
-mod background;
-pub mod blocking;
-mod call;
-pub mod child;
-pub mod client;
-pub mod command;
-mod cron;
-mod dispatch;
-mod doors;
-mod eviction;
-mod expiry;
-mod files;
-mod histogram;
-pub mod info;
-mod key_map;
-pub mod latency;
-mod loading;
-mod logging;
-pub mod migration;
-mod monitors;
-mod net;
-mod notifications;
-pub mod pause;
-mod prefetch;
-mod process;
+// What commands are, and what is recorded about them.
+mod spec;
+
+pub mod observe;
+
+// The settings and the time, which every part may read.
+pub mod env;
+
 mod propagation;
-pub mod pubsub;
-mod reconfigure;
+
+pub mod clients;
+
+mod keyspace;
+
+pub mod durability;
+
 pub mod replication;
-mod saving;
-pub mod scripts;
-mod shutdown;
-mod slowlog;
-mod startup;
-mod stats;
-pub mod tracking;
-pub mod transactions;
+
+// The loop's own.
+mod life;
+mod request;
 
 use std::time::Duration;
 
 use mio::Token;
-use rand::rngs::SmallRng;
 
-use crate::config::Config;
-use crate::db::Db;
-use crate::reactor::{EventLoop, Reactor, Readiness, TimerId};
-use crate::sys::Clock;
-use crate::sys::signals::Signals;
-pub use args::{Arg, Args, Options, OwnedArgs};
-pub use background::Freeing;
-pub use call::{Call, Outcome};
-pub use client::{Client, ClientId, Role};
-pub use doors::{Deadline, Doors, Edit, Slot};
-pub use eviction::used_memory;
-pub use loading::Merging;
-pub use notifications::Event;
+use crate::reactor::{EventLoop, Reactor, Readiness};
+use clients::pause::PauseReason;
+pub use clients::{Client, ClientId, blocking};
+use durability::{Durability, Source};
+use env::{DebugHooks, Env, Execution, LISTENERS, PRIMARY, SIGNALS, WAKE};
+use keyspace::{Audience, Keyspace};
+pub use keyspace::{Deadline, Doors, Edit, Event, Freeing, Slot};
+pub use life::{MemoryUse, Merging, run};
 pub use propagation::Targets;
-pub use startup::run;
-
-/// Clients' tokens are all larger than these.
-const LISTENERS: Token = Token(0);
-const SIGNALS: Token = Token(1);
-/// For sources that only need the loop to turn: helper threads, and a child's snapshot.
-const WAKE: Token = Token(2);
-const PRIMARY: Token = Token(3);
+use replication::Replication;
+pub use request::{Call, ClientCall, Outcome, Request, ServerCall, command, scripts};
+pub use spec::{Arg, Args, Options};
 
 pub enum TimeEvent {
     Cron,
-    WaitOver(ClientId),
-    PauseOver,
 }
 
-/// What DEBUG can switch, beyond the services' own state.
-#[derive(Default)]
-pub struct DebugHooks {
-    pub skips_checksums: bool,
-    pub keeps_reply_buffers: bool,
-    pub aof_flush_delay: Duration,
-}
-
+/// A command that manages the server calls the methods of the public parts.
 pub struct Server {
-    pub config: Config,
-    pub commands: command::CommandTable,
-    pub dbs: Vec<Db>,
-    pub clients: client::Clients,
-    /// Changes since the last save.
-    pub dirty: u64,
-    pub clock: Clock,
-    pub execution: dispatch::Execution,
-    pub rng: SmallRng,
+    pub stats: observe::Stats,
+    pub slowlog: observe::Slowlog,
+    env: Env,
+    pub stream: propagation::Propagation,
+    pub clients: clients::Clients,
+    pub services: clients::Services,
+    pub keyspace: Keyspace,
+    pub durability: Durability,
+    pub replication: Replication,
 
-    // The loop
-    reactor: Reactor<TimeEvent>,
-    signals: Signals,
-    net: net::Net,
-    pub cron: cron::Cron,
-    pub process: process::Process,
-    pub shutdown: Option<shutdown::Shutdown>,
-    pub debug: DebugHooks,
-
-    // Work off the loop
-    pub child: child::Child,
-    pub background: background::Background,
-
-    // Services
-    pub acl: acl::Acl,
-    pub aof: aof::Aof,
-    pub blocking: blocking::Blocking,
-    eviction: eviction::Eviction,
-    pub expiry: expiry::Expiry,
-    pub loading: Option<loading::Loading>,
-    pub migration_targets: migration::Targets,
-    pub pause: pause::Pause,
-    pub propagation: propagation::Propagation,
-    pub pubsub: pubsub::Pubsub,
-    pub replication: replication::Replication,
-    pub saving: saving::Saving,
+    commands: command::CommandTable,
     pub scripts: scripts::Scripts,
-    tracking: tracking::Tracking,
-    watches: transactions::Watches,
+    requests: request::Requests,
+    life: life::Life,
+    reactor: Reactor<TimeEvent>,
+}
 
-    // Observers
-    pub latency: latency::LatencyEvents,
-    monitors: monitors::Monitors,
-    pub slowlog: slowlog::Slowlog,
-    pub stats: stats::Stats,
+/// Borrows the parts that hear of a change, and leaves the others free.
+macro_rules! audience {
+    ($server:ident) => {
+        Audience {
+            clients: &mut $server.clients,
+            services: &mut $server.services,
+            stream: &mut $server.stream,
+            env: &$server.env,
+        }
+    };
+}
+
+/// Likewise, what a snapshot is taken of.
+macro_rules! source {
+    ($server:ident) => {
+        Source {
+            keyspace: &mut $server.keyspace,
+            libraries: $server.scripts.engine(),
+            audience: audience!($server),
+        }
+    };
 }
 
 impl Server {
     #[inline]
-    pub fn is_replica(&self) -> bool {
-        self.config.replicaof.is_some()
+    pub fn env(&self) -> &Env {
+        &self.env
     }
 
-    fn schedule(&mut self, delay: Duration, event: TimeEvent) -> TimerId {
-        self.reactor
-            .timers
-            .schedule(self.clock.uptime() + delay, event)
+    pub fn commands(&self) -> &command::CommandTable {
+        &self.commands
+    }
+
+    pub fn debug_hooks(&mut self) -> &mut DebugHooks {
+        &mut self.env.debug
+    }
+
+    /// The keyspace, with what its methods borrow.
+    #[inline(always)]
+    pub fn keys(&mut self) -> (&mut Keyspace, Audience<'_>) {
+        (&mut self.keyspace, audience!(self))
+    }
+
+    /// The two parts above the keyspace, with what their methods borrow.
+    #[inline(always)]
+    pub fn parts(&mut self) -> (&mut Replication, &mut Durability, Source<'_>) {
+        (&mut self.replication, &mut self.durability, source!(self))
+    }
+
+    fn parts_and_life(&mut self) -> (&life::Life, &mut Durability, Source<'_>) {
+        (&self.life, &mut self.durability, source!(self))
     }
 
     /// Serves the loop once from inside long work: loading, or a script. Clients get `-LOADING` or
     /// `-BUSY`, no timer fires, and the dataset stays as it is.
     pub fn serve_while_busy(&mut self, sleep: Duration) {
-        let interrupted = std::mem::replace(
-            &mut self.execution,
-            dispatch::Execution {
-                interrupting: true,
-                ..Default::default()
-            },
+        let interrupting = Execution {
+            interrupting: true,
+            ..Default::default()
+        };
+        let execution = std::mem::replace(&mut self.env.execution, interrupting);
+        let (requests, caller) = (
+            std::mem::take(&mut self.requests),
+            self.clients.set_caller(None),
         );
         if let Err(error) = self.handle_file_events(sleep) {
             log::warn!("The event loop failed: {error}");
         }
         self.serve_backlogs();
-        self.show_life_to_primary();
+        self.replication.show_life_to_primary(&self.env);
         self.send_output();
-        self.execution = interrupted;
+        (self.env.execution, self.requests) = (execution, requests);
+        self.clients.set_caller(caller);
     }
 
     fn serve_backlogs(&mut self) {
-        if self.net.listeners.backlog == net::Backlog::Waiting {
-            self.accept_connections();
-        }
+        self.clients.accept_backlog(&self.env);
         self.serve_ready_clients();
+    }
+
+    /// Ends the waits and the pause whose time is up.
+    #[inline]
+    fn time_out_clients(&mut self) {
+        let uptime = self.env.clock.uptime();
+        while let Some(id) = self.services.blocking.next_timed_out(uptime) {
+            self.time_out_blocked(id);
+        }
+        if self
+            .services
+            .pause
+            .ends_at()
+            .is_some_and(|end| end <= uptime)
+        {
+            self.services
+                .pause
+                .end(PauseReason::Command, &mut self.clients, &self.env);
+        }
     }
 
     /// The AOF first: no reply may leave before the write that it acknowledges. Returns whether
     /// replication has more to do.
     fn send_output(&mut self) -> bool {
-        self.flush_aof();
+        if self.services.tracking.any() && !self.env.execution.interrupting {
+            self.services
+                .tracking
+                .broadcast(&mut self.clients, &self.env);
+        }
+        self.durability.flush_aof(&mut audience!(self));
         self.serve_waits_on_server();
-        let replicating = self.replicate();
-        self.flush_clients();
-        self.evict_clients();
+        let replicating = self
+            .replication
+            .replicate(&mut self.durability, &mut audience!(self));
+        self.clients.flush_all(&self.env);
+        self.replication
+            .refill_replicas(&mut self.clients, &mut self.stream, &self.env);
+        self.clients.evict_clients(&self.env);
         self.free_closed_clients();
         replicating
-    }
-
-    /// For work that the server starts by itself, outside any request.
-    fn advance_time(&mut self) {
-        self.clock.advance();
-        self.execution.now = self.clock.now();
     }
 }
 
@@ -204,68 +201,66 @@ impl EventLoop for Server {
     }
 
     fn uptime(&self) -> Duration {
-        self.clock.uptime()
+        self.env.clock.uptime()
     }
 
     fn before_sleep(&mut self) -> Duration {
-        if std::mem::take(&mut self.child.may_have_ended) {
-            self.check_child();
-            self.start_full_sync_if_due();
-        }
+        self.notice_end_of_background_job();
         self.advance_link();
+        self.change_role_if_asked();
+        self.time_out_clients();
         self.serve_backlogs();
         self.advance_shutdown();
-        if self.eviction.unfinished {
-            self.make_room();
-        }
-        let sleep = self.expire_before_sleep();
         self.end_request();
         self.save_after_nested_flush();
-        if self.tracking.any() {
-            self.broadcast_invalidations();
+        // Clients get their replies first, and have them to think about while a job runs.
+        let mut replicating = self.send_output();
+        if self.run_jobs() {
+            replicating = self.send_output();
         }
-        let replicating = self.send_output();
-        self.release_pages();
 
-        self.clock.advance();
-        self.stats
-            .count_turn(self.clock.uptime() - self.reactor.woke());
-        let more_to_do = replicating
-            || self.child.may_have_ended
-            || !self.clients.ready.is_empty()
-            || !self.clients.unflushed.is_empty()
-            || self.net.listeners.backlog == net::Backlog::Waiting
-            || self.cron.releasing_pages
-            || self.eviction.unfinished;
-        if more_to_do { Duration::ZERO } else { sleep }
+        self.env.clock.advance();
+        let uptime = self.env.clock.uptime();
+        self.stats.count_turn(uptime - self.reactor.woke());
+        if replicating || self.life.has_work() || self.clients.have_work() {
+            return Duration::ZERO;
+        }
+        let timeouts = [
+            self.services.blocking.next_timeout(),
+            self.services.pause.ends_at(),
+        ];
+        timeouts
+            .into_iter()
+            .flatten()
+            .fold(self.time_to_next_job(), |sleep, due| {
+                sleep.min(due.saturating_sub(uptime))
+            })
     }
 
     fn after_sleep(&mut self) {
-        self.clock.synchronize();
-        self.execution.now = self.clock.now();
+        self.env.clock.synchronize();
+        self.env.execution.now = self.env.clock.now();
     }
 
     #[inline]
     fn on_file_event(&mut self, token: Token, readiness: Readiness) {
         match token {
-            LISTENERS => self.accept_connections(),
+            LISTENERS => self.clients.accept_connections(&self.env),
             SIGNALS => self.on_signals(),
             WAKE => {}
-            PRIMARY => self.on_link_event(),
+            PRIMARY => self.replication.on_link_event(),
             _ => {
-                if let Some(id) = self.clients.by_token(token) {
-                    self.on_client_event(id, readiness);
+                if let Some(id) = self.clients.by_token(token)
+                    && self.clients.note_event(id, readiness, &self.env)
+                {
+                    self.serve(id);
                 }
             }
         }
     }
 
-    fn on_time_event(&mut self, event: TimeEvent) {
-        self.advance_time();
-        match event {
-            TimeEvent::Cron => self.server_cron(),
-            TimeEvent::WaitOver(id) => self.time_out_blocked(id),
-            TimeEvent::PauseOver => self.end_pause(pause::PauseReason::Command),
-        }
+    fn on_time_event(&mut self, TimeEvent::Cron: TimeEvent) {
+        self.env.advance_time();
+        self.server_cron();
     }
 }

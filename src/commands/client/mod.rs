@@ -5,7 +5,7 @@ mod tracking;
 
 use super::connection::label;
 use super::prelude::*;
-use crate::server::client::ReplyMode;
+use crate::server::clients::ReplyMode;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", category: Some(Category::Connection), commands: &[
@@ -20,7 +20,7 @@ pub const FAMILY: Family = Family { group: "connection", category: Some(Category
             .about("Tells the connection's id."),
         own("info", 2, others::info).tips(&[UNSTABLE])
             .about("Describes this connection."),
-        admin("kill address | <<ID id | TYPE type | USER name | ADDR address | LADDR address | SKIPME <YES | NO> | MAXAGE seconds> ...>", -3, others::kill)
+        server_command("kill address | <<ID id | TYPE type | USER name | ADDR address | LADDR address | SKIPME <YES | NO> | MAXAGE seconds> ...>", -3, others::kill).flags(ADMIN)
             .about("Closes connections."),
         admin("list [TYPE type] [ID id [id ...]]", -2, others::list).tips(&[UNSTABLE])
             .about("Describes connections."),
@@ -40,34 +40,34 @@ pub const FAMILY: Family = Family { group: "connection", category: Some(Category
             .about("Asks to be told when cached keys change."),
         own("trackinginfo", 2, tracking::trackinginfo)
             .about("Describes the connection's tracking."),
-        admin("unblock id [TIMEOUT | ERROR]", -3, others::unblock)
+        server_command("unblock id [TIMEOUT | ERROR]", -3, others::unblock).flags(ADMIN)
             .about("Ends another client's blocking command."),
         admin("unpause", 2, others::unpause)
             .about("Ends a pause."),
     ]).about("Manages connections."),
 ]};
 
-const fn own(usage: &'static str, arity: isize, handler: Handler) -> Command {
-    command(usage, arity, handler).flags(&[NoScript, Loading, Stale])
+const fn own(usage: &'static str, arity: isize, handler: ClientHandler) -> Command {
+    client_command(usage, arity, handler).flags(&[NoScript, Loading, Stale])
 }
 
-const fn admin(usage: &'static str, arity: isize, handler: Handler) -> Command {
+const fn admin(usage: &'static str, arity: isize, handler: ClientHandler) -> Command {
     own(usage, arity, handler).flags(&[Admin])
 }
 
-fn getname(call: &mut Call) -> Outcome {
+fn getname(call: &mut ClientCall) -> Outcome {
     let name = call.client().name().to_owned();
     Ok(call
         .reply
         .bulk_or_null(Some(name).filter(|name| !name.is_empty())))
 }
 
-fn setname(call: &mut Call) -> Outcome {
+fn setname(call: &mut ClientCall) -> Outcome {
     call.client().labels.get_or_insert_default().name = label(call.args[2], "Client names")?;
     Ok(call.reply.ok())
 }
 
-fn setinfo(call: &mut Call) -> Outcome {
+fn setinfo(call: &mut ClientCall) -> Outcome {
     let (attribute, value) = (call.args[2], call.args[3]);
     let labels = call.client().labels.get_or_insert_default();
     let field = match &*attribute.keyword() {
@@ -79,17 +79,17 @@ fn setinfo(call: &mut Call) -> Outcome {
     Ok(call.reply.ok())
 }
 
-fn no_evict(call: &mut Call) -> Outcome {
+fn no_evict(call: &mut ClientCall) -> Outcome {
     call.client().no_evict = call.args[2].either("on", "off")?;
     Ok(call.reply.ok())
 }
 
-fn no_touch(call: &mut Call) -> Outcome {
+fn no_touch(call: &mut ClientCall) -> Outcome {
     call.client().no_touch = call.args[2].either("on", "off")?;
     Ok(call.reply.ok())
 }
 
-fn reply(call: &mut Call) -> Outcome {
+fn reply(call: &mut ClientCall) -> Outcome {
     call.client().reply_mode = match (&*call.args[2].keyword(), call.client().reply_mode) {
         ("on", _) => ReplyMode::On,
         ("off", _) | ("skip", ReplyMode::Off) => ReplyMode::Off,

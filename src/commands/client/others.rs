@@ -2,8 +2,8 @@
 
 use crate::commands::prelude::*;
 use crate::commands::shared::optional;
-use crate::server::client::Class;
-use crate::server::pause::{PauseReason, Paused};
+use crate::server::clients::Class;
+use crate::server::clients::pause::{PauseReason, Paused};
 use crate::server::{Client, ClientId};
 
 fn class(name: &[u8]) -> Result<Class, AdminError> {
@@ -16,19 +16,21 @@ fn class(name: &[u8]) -> Result<Class, AdminError> {
     }
 }
 
-fn describe(call: &mut Call, ids: &[ClientId]) -> Outcome {
-    let (server, reply) = call.parts();
-    let lines = ids.iter().map(|&id| server.describe_client(id) + "\n");
+fn describe(call: &mut ClientCall, ids: &[ClientId]) -> Outcome {
+    let reply = &mut *call.reply;
+    let lines = ids
+        .iter()
+        .map(|&id| call.clients[id].describe(call.env) + "\n");
     Ok(reply.text(lines.collect::<String>()))
 }
 
-pub fn info(call: &mut Call) -> Outcome {
+pub fn info(call: &mut ClientCall) -> Outcome {
     describe(call, &[call.id])
 }
 
-pub fn list(call: &mut Call) -> Outcome {
+pub fn list(call: &mut ClientCall) -> Outcome {
     let options = &call.args[2..];
-    let clients = &call.server().clients;
+    let clients = &call.clients;
     let ids = match options {
         [] => clients.ids_where(|_| true),
         [option, name] if option.is("type") => {
@@ -53,8 +55,8 @@ pub fn list(call: &mut Call) -> Outcome {
 
 type Filter<'a> = Box<dyn Fn(&Client) -> bool + 'a>;
 
-fn kill_filters<'a>(call: &mut Call<'a>) -> Result<Vec<Filter<'a>>, Error> {
-    let (own_id, uptime) = (call.id, call.server().clock.uptime());
+fn kill_filters<'a>(call: &mut ServerCall<'a>) -> Result<Vec<Filter<'a>>, Error> {
+    let (own_id, uptime) = (call.id, call.server.env().clock.uptime());
     let (mut filters, mut skips_self) = (Vec::<Filter>::new(), true);
     let mut options = Options::new(&call.args[2..]);
     while let Some(option) = options.keyword() {
@@ -77,7 +79,8 @@ fn kill_filters<'a>(call: &mut Call<'a>) -> Result<Vec<Filter<'a>>, Error> {
             }
             "user" => {
                 let user = call
-                    .server()
+                    .server
+                    .services
                     .acl
                     .user(value)
                     .cloned()
@@ -96,17 +99,17 @@ fn kill_filters<'a>(call: &mut Call<'a>) -> Result<Vec<Filter<'a>>, Error> {
     Ok(filters)
 }
 
-pub fn kill(call: &mut Call) -> Outcome {
+pub fn kill(call: &mut ServerCall) -> Outcome {
     let (by_address, address) = (call.args.len() == 3, call.args[2]);
     let filters: Vec<Filter> = match by_address {
         true => vec![Box::new(|client| client.address().as_bytes() == address)],
         false => kill_filters(call)?,
     };
-    let server = call.server();
+    let server = &mut *call.server;
     let victims = server
         .clients
         .ids_where(|client| filters.iter().all(|filter| filter(client)));
-    victims.iter().for_each(|&id| server.kill_client(id));
+    victims.iter().for_each(|&id| server.clients.kill(id));
     server.free_closed_clients();
     match (by_address, victims.len()) {
         (true, 0) => Err(AdminError::NoSuchClient.into()),
@@ -115,28 +118,32 @@ pub fn kill(call: &mut Call) -> Outcome {
     }
 }
 
-pub fn pause(call: &mut Call) -> Outcome {
+pub fn pause(call: &mut ClientCall) -> Outcome {
     let only_writes = optional(call, 3)?.map_or(Ok(false), |mode| mode.either("write", "all"));
     let paused = match only_writes.or(Err(AdminError::PauseMode))? {
         true => Paused::Writes,
         false => Paused::All,
     };
     let duration = call.args[2].timeout_in_ms(call.now())?.unwrap_or_default();
-    call.server().pause_for(paused, duration);
+    call.services
+        .pause
+        .start_until(paused, call.env.clock.uptime() + duration);
     Ok(call.reply.ok())
 }
 
-pub fn unpause(call: &mut Call) -> Outcome {
-    call.server().end_pause(PauseReason::Command);
+pub fn unpause(call: &mut ClientCall) -> Outcome {
+    call.services
+        .pause
+        .end(PauseReason::Command, call.clients, call.env);
     Ok(call.reply.ok())
 }
 
-pub fn unblock(call: &mut Call) -> Outcome {
+pub fn unblock(call: &mut ServerCall) -> Outcome {
     let with_error = optional(call, 3)?
         .map_or(Ok(false), |reason| reason.either("error", "timeout"))
         .or(Err(AdminError::UnblockReason))?;
     let number = call.args[2].integer()? as u64;
-    let server = call.server();
+    let server = &mut *call.server;
     let is_blocked = |&id: &ClientId| {
         server.clients[id]
             .blocked

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use crate::commands::prelude::*;
-use crate::server::tracking::{Tracked, TrackingMode};
+use crate::server::clients::tracking::{Tracked, TrackingMode};
 
-pub fn tracking(call: &mut Call) -> Outcome {
+pub fn tracking(call: &mut ClientCall) -> Outcome {
     let (mut new, mut prefixes) = (Tracked::default(), Vec::new());
     let [mut broadcast, mut opt_in, mut opt_out] = [false; 3];
     let mut options = Options::new(&call.args[3..]);
@@ -16,7 +16,7 @@ pub fn tracking(call: &mut Call) -> Outcome {
                 if new.redirect.is_some() {
                     return Err(AdminError::SecondRedirect.into());
                 }
-                let target = call.server().clients.by_number(number.integer()? as u64);
+                let target = call.clients.by_number(number.integer()? as u64);
                 new.redirect = Some(target.ok_or(AdminError::NoRedirectTarget)?.number());
             }
             "prefix" => prefixes.push(options.value()?),
@@ -29,7 +29,7 @@ pub fn tracking(call: &mut Call) -> Outcome {
     }
     let id = call.id;
     if !call.args[2].either("on", "off")? {
-        call.server().stop_tracking(id);
+        call.services.tracking.stop(&mut call.clients[id]);
         return Ok(call.reply.ok());
     }
     if !broadcast && !prefixes.is_empty() {
@@ -41,7 +41,9 @@ pub fn tracking(call: &mut Call) -> Outcome {
     if broadcast && prefixes.is_empty() {
         prefixes.push(b"");
     }
-    call.server().start_tracking(id, new, &prefixes);
+    call.services
+        .tracking
+        .start(&mut call.clients[id], new, &prefixes);
     Ok(call.reply.ok())
 }
 
@@ -101,7 +103,7 @@ fn check_overlaps(prefixes: &[&[u8]], old: Option<&Tracked>) -> Result<(), Admin
     Ok(())
 }
 
-pub fn caching(call: &mut Call) -> Outcome {
+pub fn caching(call: &mut ClientCall) -> Outcome {
     let answer = call.args[2];
     let tracked = call
         .client()
@@ -116,15 +118,15 @@ pub fn caching(call: &mut Call) -> Outcome {
     Ok(call.reply.ok())
 }
 
-pub fn getredir(call: &mut Call) -> Outcome {
+pub fn getredir(call: &mut ClientCall) -> Outcome {
     let number = call.client().redirect_number();
     Ok(call.reply.integer(number))
 }
 
-pub fn trackinginfo(call: &mut Call) -> Outcome {
+pub fn trackinginfo(call: &mut ClientCall) -> Outcome {
     let id = call.id;
-    let (server, reply) = call.parts();
-    let client = &server.clients[id];
+    let reply = &mut *call.reply;
+    let client = &call.clients[id];
     let flags = client.tracked.as_ref().map_or(vec!["off"], |tracked| {
         let (opt_in, opt_out) = (
             tracked.mode == TrackingMode::OptIn,

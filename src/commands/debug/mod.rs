@@ -13,13 +13,14 @@ use log::warn;
 use super::prelude::*;
 use super::server::rewrite_config;
 use crate::server::Deadline;
+use crate::server::env::DebugHooks;
 use crate::sys::signals;
 use crate::text::{glob_match, parse_f64};
 use digest::Digest;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", category: None, commands: &[
-    command("debug subcommand [arg ...]", -2, debug).flags(ADMIN).flags(&[Protected])
+    server_command("debug subcommand [arg ...]", -2, debug).flags(ADMIN).flags(&[Protected])
         .about("Hooks for tests; DEBUG HELP lists them."),
 ]};
 
@@ -28,14 +29,14 @@ struct Hook {
     usage: &'static str,
     /// How many arguments follow the name.
     arguments: RangeInclusive<usize>,
-    handler: Handler,
+    handler: ServerHandler,
     summary: &'static str,
 }
 
 const fn hook(
     usage: &'static str,
     arguments: RangeInclusive<usize>,
-    handler: Handler,
+    handler: ServerHandler,
     summary: &'static str,
 ) -> Hook {
     Hook {
@@ -56,22 +57,22 @@ const HOOKS: &[Hook] = &[
     hook("digest-value [key ...]", 0..=usize::MAX, digest_value, "Gives a digest of each key's value."),
     hook("error text", 1..=1, |call| Ok(call.reply.error(call.args[2])), "Replies with this error."),
     hook("help", 0..=0, help, "Lists the subcommands."),
-    hook("listpack key", 1..=1, collections::log_listpack, "Writes the elements of a key's listpack to the log."),
+    hook("listpack key", 1..=1, |call| call.with_doors(collections::log_listpack), "Writes the elements of a key's listpack to the log."),
     hook("loadaof", 0..=0, persistence::load_aof, "Empties the server and replays the AOF."),
     hook("log text", 1..=1, log, "Writes a line to the log."),
     hook("object key", 1..=2, object, "Describes how a key is stored."),
     hook("panic", 0..=0, |_| panic!("DEBUG PANIC"), "Crashes the server by a panic."),
-    hook("pause-cron 0 | 1", 1..=1, |call| switch(call, |server| &mut server.cron.paused), "Stops or resumes the cron."),
-    hook("populate count [prefix] [size]", 1..=3, populate, "Creates that many string keys, leaving existing ones alone."),
+    hook("pause-cron 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.pauses_cron = on), "Stops or resumes the cron."),
+    hook("populate count [prefix] [size]", 1..=3, |call| call.with_doors(populate), "Creates that many string keys, leaving existing ones alone."),
     hook("protocol type", 1..=1, protocol, "Replies with an example of a RESP type."),
-    hook("quicklist-packed-threshold size", 1..=1, collections::packed_threshold, "Gives list elements of this size or more a chunk of their own; 0 resets."),
+    hook("quicklist-packed-threshold size", 1..=1, |call| call.with_doors(collections::packed_threshold), "Gives list elements of this size or more a chunk of their own; 0 resets."),
     hook("reload [NOSAVE] [NOFLUSH] [MERGE]", 0..=3, persistence::reload, "Saves a snapshot and loads it."),
     hook("replicate command [arg ...]", 1..=usize::MAX, persistence::replicate, "Sends a command to replicas without running it."),
     hook("replybuffer RESIZING <0 | 1>", 2..=2, reply_buffers, "Stops or resumes the cron's release of spare reply buffers."),
     hook("segfault", 0..=0, segfault, "Crashes the server by SIGSEGV."),
-    hook("set-active-expire 0 | 1", 1..=1, |call| switch(call, |server| &mut server.expiry.active), "Stops or resumes active expiry."),
-    hook("set-disable-deny-scripts 0 | 1", 1..=1, |call| switch(call, |server| &mut server.scripts.allows_any_command), "Lets scripts call DEBUG, and read CLIENT, CONFIG and ROLE."),
-    hook("set-skip-checksum-validation 0 | 1", 1..=1, |call| switch(call, |server| &mut server.debug.skips_checksums), "Accepts snapshots and payloads whatever their checksum."),
+    hook("set-active-expire 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.pauses_expiry = !on), "Stops or resumes active expiry."),
+    hook("set-disable-deny-scripts 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.scripts_call_anything = on), "Lets scripts call DEBUG, and read CLIENT, CONFIG and ROLE."),
+    hook("set-skip-checksum-validation 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.skips_checksums = on), "Accepts snapshots and payloads whatever their checksum."),
     hook("sleep seconds", 1..=1, sleep, "Holds up the server."),
     hook("stringmatch-len", 0..=0, match_random_patterns, "Matches a million random patterns, to show that none crashes."),
 ];
@@ -86,37 +87,43 @@ impl Hook {
     }
 }
 
-fn debug(call: &mut Call) -> Outcome {
+fn debug(call: &mut ServerCall) -> Outcome {
     match HOOKS.iter().find(|hook| hook.fits(call.args)) {
         Some(hook) => (hook.handler)(call),
         None => Err(call.subcommand_error()),
     }
 }
 
-fn help(call: &mut Call) -> Outcome {
-    Ok(call.reply_help(HOOKS.iter().map(|hook| {
-        let (name, syntax) = hook.name_and_syntax();
-        (name, syntax, hook.summary)
-    })))
+fn help(call: &mut ServerCall) -> Outcome {
+    Ok(call.reply.help(
+        "debug",
+        HOOKS.iter().map(|hook| {
+            let (name, syntax) = hook.name_and_syntax();
+            (name, syntax, hook.summary)
+        }),
+    ))
 }
 
-fn switch(call: &mut Call, flag: fn(&mut crate::server::Server) -> &mut bool) -> Outcome {
-    *flag(call.server()) = call.args[2].integer().is_ok_and(|number| number != 0);
+fn switch(call: &mut ServerCall, set: fn(&mut DebugHooks, bool)) -> Outcome {
+    set(
+        call.server.debug_hooks(),
+        call.args[2].integer().is_ok_and(|number| number != 0),
+    );
     Ok(call.reply.ok())
 }
 
-fn digest(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    Ok(reply.status(Digest::of_dataset(&server.dbs).to_hex()))
+fn digest(call: &mut ServerCall) -> Outcome {
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    Ok(reply.status(Digest::of_dataset(server.keyspace.dbs()).to_hex()))
 }
 
 /// These look past the doors, so that they show keys that have expired but are still stored.
-fn digest_value(call: &mut Call) -> Outcome {
-    let (keys, db) = (&call.args[2..], call.db.index());
-    let (server, reply) = call.parts();
+fn digest_value(call: &mut ServerCall) -> Outcome {
+    let (keys, db) = (&call.args[2..], call.client().db);
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     reply.array(keys.len());
     for key in keys {
-        let entry = server.dbs[db].entries().get(key);
+        let entry = server.keyspace.dbs()[db].entries().get(key);
         reply.status(
             entry
                 .into_iter()
@@ -127,24 +134,29 @@ fn digest_value(call: &mut Call) -> Outcome {
     Ok(Replied)
 }
 
-fn object(call: &mut Call) -> Outcome {
-    let (key, db, now) = (call.args[2], call.db.index(), call.now());
-    let (server, reply) = call.parts();
-    let entry = server.dbs[db].entries().get(key).ok_or(Error::NoSuchKey)?;
+fn object(call: &mut ServerCall) -> Outcome {
+    let (key, db, now) = (call.args[2], call.client().db, call.now());
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    let entry = server.keyspace.dbs()[db]
+        .entries()
+        .get(key)
+        .ok_or(Error::NoSuchKey)?;
     let (address, encoding, idle) = (
         entry.key().as_ptr(),
         entry.encoding(),
         entry.access().idle_seconds(now),
     );
-    let length =
-        crate::persistence::rdb::serialized_len(entry.content(), server.config.rdbcompression);
+    let length = crate::persistence::rdb::serialized_len(
+        entry.content(),
+        server.env().config.rdbcompression,
+    );
     let lru = crate::db::lru_clock(UnixMs(now.0 - idle as i64 * 1000));
     Ok(reply.status(format!(
         "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{length} lru:{lru} lru_seconds_idle:{idle}"
     )))
 }
 
-fn log(call: &mut Call) -> Outcome {
+fn log(call: &mut ServerCall) -> Outcome {
     warn!("DEBUG LOG: {}", String::from_utf8_lossy(call.args[2]));
     Ok(call.reply.ok())
 }
@@ -180,7 +192,7 @@ fn populate(call: &mut Call) -> Outcome {
     Ok(call.reply.ok())
 }
 
-fn protocol(call: &mut Call) -> Outcome {
+fn protocol(call: &mut ServerCall) -> Outcome {
     let (id, resp3, reply) = (call.id, call.reply.is_resp3(), &mut *call.reply);
     let count_to_three =
         |reply: &mut Reply| (0..3).fold(Replied, |_, number| reply.integer(number));
@@ -212,7 +224,8 @@ fn protocol(call: &mut Call) -> Outcome {
             reply.bulk("Some real reply following the attribute")
         }
         "push" if resp3 => {
-            call.server().send(id, |push| {
+            let (_, audience) = call.server.keys();
+            audience.clients.send(id, audience.env, |push| {
                 push.raw(b">2\r\n$17\r\nserver-cpu-usage\r\n:42\r\n")
             });
             call.reply.bulk("Some real reply following the push reply")
@@ -222,26 +235,26 @@ fn protocol(call: &mut Call) -> Outcome {
     })
 }
 
-fn reply_buffers(call: &mut Call) -> Outcome {
+fn reply_buffers(call: &mut ServerCall) -> Outcome {
     if !call.args[2].is("resizing") {
         return Err(call.subcommand_error());
     }
-    call.server().debug.keeps_reply_buffers = call.args[3].integer()? == 0;
+    call.server.debug_hooks().keeps_reply_buffers = call.args[3].integer()? == 0;
     Ok(call.reply.ok())
 }
 
-fn segfault(call: &mut Call) -> Outcome {
+fn segfault(call: &mut ServerCall) -> Outcome {
     signals::raise_segfault();
     Ok(call.reply.ok())
 }
 
-fn sleep(call: &mut Call) -> Outcome {
+fn sleep(call: &mut ServerCall) -> Outcome {
     let seconds = parse_f64(call.args[2]).unwrap_or(0.0);
     std::thread::sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default());
     Ok(call.reply.ok())
 }
 
-fn match_random_patterns(call: &mut Call) -> Outcome {
+fn match_random_patterns(call: &mut ServerCall) -> Outcome {
     for _ in 0..1_000_000 {
         let [pattern, text] =
             rand::random::<[[u8; 32]; 2]>().map(|bytes| bytes.map(|byte| byte % 128));

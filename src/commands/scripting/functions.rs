@@ -13,21 +13,21 @@ use crate::text::glob_match_nocase;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("function", &[
-    command("delete library", 3, delete).flags(&[Write, NoScript]).tips(CHANGE_TIPS)
+    server_command("delete library", 3, delete).flags(&[Write, NoScript]).tips(CHANGE_TIPS)
         .about("Removes a library and its functions."),
-    command("dump", 2, dump).flags(&[NoScript])
+    server_command("dump", 2, dump).flags(&[NoScript])
         .about("Gives all libraries as a payload for FUNCTION RESTORE."),
-    command("flush [ASYNC | SYNC]", -2, flush).flags(&[Write, NoScript]).tips(CHANGE_TIPS)
+    server_command("flush [ASYNC | SYNC]", -2, flush).flags(&[Write, NoScript]).tips(CHANGE_TIPS)
         .about("Removes all libraries."),
-    command("kill", 2, |call| kill(call, ScriptKind::Function)).flags(&[NoScript, AllowBusy]).tips(KILL_TIPS)
+    server_command("kill", 2, |call| kill(call, ScriptKind::Function)).flags(&[NoScript, AllowBusy]).tips(KILL_TIPS)
         .about("Stops the running function, unless it has written."),
-    command("list [LIBRARYNAME pattern] [WITHCODE]", -2, list).flags(&[NoScript]).tips(&[UNORDERED])
+    server_command("list [LIBRARYNAME pattern] [WITHCODE]", -2, list).flags(&[NoScript]).tips(&[UNORDERED])
         .about("Describes the libraries and their functions."),
-    command("load [REPLACE] code", -3, load).flags(&[Write, DenyOom, NoScript]).tips(CHANGE_TIPS)
+    server_command("load [REPLACE] code", -3, load).flags(&[Write, DenyOom, NoScript]).tips(CHANGE_TIPS)
         .about("Adds a library."),
-    command("restore payload [FLUSH | APPEND | REPLACE]", -3, restore).flags(&[Write, DenyOom, NoScript]).tips(CHANGE_TIPS)
+    server_command("restore payload [FLUSH | APPEND | REPLACE]", -3, restore).flags(&[Write, DenyOom, NoScript]).tips(CHANGE_TIPS)
         .about("Adds the libraries of a payload."),
-    command("stats", 2, stats).flags(&[NoScript, AllowBusy]).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
+    server_command("stats", 2, stats).flags(&[NoScript, AllowBusy]).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Tells which function is running, and how many there are."),
 ]).about("Manages function libraries.");
 
@@ -38,20 +38,22 @@ pub fn fcall_flags(server: &Server, _: &Client, args: Args, own: Flags) -> Flags
     flags.map_or(own, |flags| flags.for_command(own))
 }
 
-pub fn fcall(call: &mut Call) -> Outcome {
+pub fn fcall(call: &mut ServerCall) -> Outcome {
     let args = call.args;
-    let script = Engine::of_mut(call.server()).catalog.script(args[1])?;
+    let script = Engine::of_mut(call.server).catalog.script(args[1])?;
     let keys = key_count(args, args[2].integer().or(Err(ScriptError::KeyCount))?)?;
     scripting::run(call, &script, keys)
 }
 
 /// Libraries are saved and replicated like keys.
-fn record_change(call: &mut Call) {
-    call.db.count_changes(1);
-    call.propagate(&[&[&b"FUNCTION"[..]], &call.args[1..]].concat());
+fn record_change(call: &mut ServerCall) {
+    call.with_doors(|call| {
+        call.db.count_changes(1);
+        call.propagate(&[&[&b"FUNCTION"[..]], &call.args[1..]].concat());
+    });
 }
 
-fn load(call: &mut Call) -> Outcome {
+fn load(call: &mut ServerCall) -> Outcome {
     let (options, source) = (
         &call.args[2..call.args.len() - 1],
         call.args[call.args.len() - 1],
@@ -65,39 +67,42 @@ fn load(call: &mut Call) -> Outcome {
         Policy::Replace
     };
     let replayed = call.is_replayed();
-    let name = scripting::load_library(call.server(), source, policy, replayed)?;
+    let name = scripting::load_library(call.server, source, policy, replayed)?;
     record_change(call);
     Ok(call.reply.bulk(name))
 }
 
-fn delete(call: &mut Call) -> Outcome {
+fn delete(call: &mut ServerCall) -> Outcome {
     let name = str::from_utf8(call.args[2]).unwrap_or_default();
-    if !Engine::of_mut(call.server()).catalog.delete(name) {
+    if !Engine::of_mut(call.server).catalog.delete(name) {
         return Err(ScriptError::NoLibrary.into());
     }
     record_change(call);
     Ok(call.reply.ok())
 }
 
-fn flush(call: &mut Call) -> Outcome {
+fn flush(call: &mut ServerCall) -> Outcome {
     optional(call, 2)?;
     let lazy = is_async_flush(call, 2).or(Err(ScriptError::FunctionFlushMode))?;
-    Catalog::flush(call.server(), Freeing::lazy_if(lazy));
+    Catalog::flush(call.server, Freeing::lazy_if(lazy));
     record_change(call);
     Ok(call.reply.ok())
 }
 
-fn dump(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
+fn dump(call: &mut ServerCall) -> Outcome {
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let sources: Vec<_> = Engine::of(server)
         .catalog
         .libraries()
         .map(|library| &*library.source)
         .collect();
-    Ok(reply.bulk(rdb::dump_functions(&sources, server.config.rdbcompression)))
+    Ok(reply.bulk(rdb::dump_functions(
+        &sources,
+        server.env().config.rdbcompression,
+    )))
 }
 
-fn restore(call: &mut Call) -> Outcome {
+fn restore(call: &mut ServerCall) -> Outcome {
     let policy = match optional(call, 3)?.map(Arg::keyword).as_deref() {
         None | Some("append") => Policy::Append,
         Some("replace") => Policy::Replace,
@@ -107,12 +112,12 @@ fn restore(call: &mut Call) -> Outcome {
     let sources = rdb::restore_functions(call.args[2])
         .map_err(|error| ScriptError::Payload(error.to_string()))?;
     let replayed = call.is_replayed();
-    scripting::restore_libraries(call.server(), &sources, policy, replayed)?;
+    scripting::restore_libraries(call.server, &sources, policy, replayed)?;
     record_change(call);
     Ok(call.reply.ok())
 }
 
-fn list(call: &mut Call) -> Outcome {
+fn list(call: &mut ServerCall) -> Outcome {
     let (mut pattern, mut with_code) = (None, false);
     let mut options = Options::new(&call.args[2..]);
     while let Some(option) = options.keyword() {
@@ -124,7 +129,7 @@ fn list(call: &mut Call) -> Outcome {
             _ => return Err(ScriptError::ListOption(echo(options.as_written())).into()),
         }
     }
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let start = reply.begin();
     let libraries = Engine::of(server).catalog.libraries();
     let wanted = libraries.filter(|library| {
@@ -158,11 +163,11 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
     }
 }
 
-fn stats(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
+fn stats(call: &mut ServerCall) -> Outcome {
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     reply.map(2);
     reply.field("running_script");
-    match &server.scripts.busy {
+    match server.scripts.busy() {
         None => reply.null(),
         Some(busy) if busy.kind == ScriptKind::Eval => return Err(Error::Busy(busy.kind.killer())),
         Some(busy) => {
@@ -171,7 +176,7 @@ fn stats(call: &mut Call) -> Outcome {
             reply.field("command").bulks(busy.request.to_args());
             reply
                 .field("duration_ms")
-                .integer((server.clock.live_uptime_us() - busy.started_us) / 1000)
+                .integer((server.env().clock.live_uptime_us() - busy.started_us) / 1000)
         }
     };
     let catalog = &Engine::of(server).catalog;

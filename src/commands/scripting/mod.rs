@@ -26,15 +26,15 @@ pub const FAMILY: Family = Family { group: "scripting", category: Some(Category:
         .about("Runs a function that is flagged no-writes."),
     functions::ROW,
     container("script", &[
-        command("debug YES | SYNC | NO", 3, debug).flags(&[NoScript])
+        server_command("debug YES | SYNC | NO", 3, debug).flags(&[NoScript])
             .about("Takes only NO: Aeon has no Lua debugger."),
-        command("exists sha1 [sha1 ...]", -3, exists).flags(&[NoScript]).tips(&[TO_SHARDS, "response_policy:agg_logical_and"])
+        server_command("exists sha1 [sha1 ...]", -3, exists).flags(&[NoScript]).tips(&[TO_SHARDS, "response_policy:agg_logical_and"])
             .about("Tells which scripts are cached."),
-        command("flush [ASYNC | SYNC]", -2, flush).flags(&[NoScript]).tips(&[TO_NODES, ALL_SUCCEED])
+        server_command("flush [ASYNC | SYNC]", -2, flush).flags(&[NoScript]).tips(&[TO_NODES, ALL_SUCCEED])
             .about("Empties the script cache."),
-        command("kill", 2, |call| kill(call, ScriptKind::Eval)).flags(&[NoScript, AllowBusy]).tips(KILL_TIPS)
+        server_command("kill", 2, |call| kill(call, ScriptKind::Eval)).flags(&[NoScript, AllowBusy]).tips(KILL_TIPS)
             .about("Stops the running script, unless it has written."),
-        command("load script", 3, load).flags(&[NoScript, Stale]).tips(&[TO_NODES, ALL_SUCCEED])
+        server_command("load script", 3, load).flags(&[NoScript, Stale]).tips(&[TO_NODES, ALL_SUCCEED])
             .about("Caches a script for good, and gives its SHA-1."),
     ]).about("Manages the script cache."),
 ]};
@@ -42,17 +42,17 @@ pub const FAMILY: Family = Family { group: "scripting", category: Some(Category:
 const RUNNING: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys];
 const KILL_TIPS: &[&str] = &[TO_SHARDS, "response_policy:one_succeeded"];
 
-const fn writing(usage: &'static str, handler: Handler) -> Command {
+const fn writing(usage: &'static str, handler: ServerHandler) -> Command {
     const KEYS: &[KeySpec] = &[counted_keys(2, &[Rw, Access, Update])];
-    command(usage, -3, handler)
+    server_command(usage, -3, handler)
         .flags(RUNNING)
         .flags(&[MayReplicate])
         .keys(KEYS)
 }
 
-const fn reading(usage: &'static str, handler: Handler) -> Command {
+const fn reading(usage: &'static str, handler: ServerHandler) -> Command {
     const KEYS: &[KeySpec] = &[counted_keys(2, &[Ro, Access])];
-    command(usage, -3, handler)
+    server_command(usage, -3, handler)
         .flags(RUNNING)
         .flags(&[ReadOnly])
         .keys(KEYS)
@@ -79,13 +79,13 @@ fn key_count(args: Args, count: i64) -> Result<usize, Error> {
     }
 }
 
-fn eval(call: &mut Call) -> Outcome {
+fn eval(call: &mut ServerCall) -> Outcome {
     let (source, keys) = (call.args[1], key_count(call.args, call.args[2].integer()?)?);
-    let digest = scripting::load_script(call.server(), source, Stay::UntilEvicted)?;
+    let digest = scripting::load_script(call.server, source, Stay::UntilEvicted)?;
     run_cached(call, &digest, keys)
 }
 
-fn evalsha(call: &mut Call) -> Outcome {
+fn evalsha(call: &mut ServerCall) -> Outcome {
     let digest = Digest::parse(call.args[1]).ok_or(ScriptError::NoScript)?;
     run_cached(
         call,
@@ -94,20 +94,20 @@ fn evalsha(call: &mut Call) -> Outcome {
     )
 }
 
-fn run_cached(call: &mut Call, digest: &Digest, keys: usize) -> Outcome {
-    let script = Engine::of_mut(call.server()).cache.script(digest)?;
+fn run_cached(call: &mut ServerCall, digest: &Digest, keys: usize) -> Outcome {
+    let script = Engine::of_mut(call.server).cache.script(digest)?;
     scripting::run(call, &script, keys)
 }
 
-fn load(call: &mut Call) -> Outcome {
+fn load(call: &mut ServerCall) -> Outcome {
     let source = call.args[2];
-    let digest = scripting::load_script(call.server(), source, Stay::UntilFlushed)?;
+    let digest = scripting::load_script(call.server, source, Stay::UntilFlushed)?;
     Ok(call.reply.bulk(digest.0))
 }
 
-fn exists(call: &mut Call) -> Outcome {
+fn exists(call: &mut ServerCall) -> Outcome {
     let digests = &call.args[2..];
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let is_cached =
         |text| Digest::parse(text).is_some_and(|digest| Engine::of(server).cache.contains(&digest));
     Ok(digests.iter().fold(reply.array(digests.len()), |_, text| {
@@ -115,13 +115,13 @@ fn exists(call: &mut Call) -> Outcome {
     }))
 }
 
-fn flush(call: &mut Call) -> Outcome {
+fn flush(call: &mut ServerCall) -> Outcome {
     let lazy = is_async_flush(call, 2).or(Err(ScriptError::ScriptFlushMode))?;
-    Cache::flush(call.server(), Freeing::lazy_if(lazy));
+    Cache::flush(call.server, Freeing::lazy_if(lazy));
     Ok(call.reply.ok())
 }
 
-fn debug(call: &mut Call) -> Outcome {
+fn debug(call: &mut ServerCall) -> Outcome {
     match &*call.args[2].keyword() {
         "no" => Ok(call.reply.ok()),
         // YES promises to undo the script's writes, so going on without it would be harmful.
@@ -133,22 +133,7 @@ fn debug(call: &mut Call) -> Outcome {
     }
 }
 
-fn kill(call: &mut Call, kind: ScriptKind) -> Outcome {
-    let busy = call
-        .server()
-        .scripts
-        .busy
-        .as_mut()
-        .ok_or(ScriptError::NotBusy)?;
-    if busy.replayed {
-        return Err(ScriptError::SentByPrimary.into());
-    }
-    if busy.wrote {
-        return Err(ScriptError::AlreadyWrote.into());
-    }
-    if busy.kind != kind {
-        return Err(Error::Busy(busy.kind.killer()));
-    }
-    busy.killed = true;
+fn kill(call: &mut ServerCall, kind: ScriptKind) -> Outcome {
+    call.server.scripts.kill(kind)?;
     Ok(call.reply.ok())
 }

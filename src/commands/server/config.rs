@@ -10,13 +10,13 @@ use crate::sys::cause;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("config", &[
-    command("get pattern [pattern ...]", -3, get).flags(ADMIN)
+    server_command("get pattern [pattern ...]", -3, get).flags(ADMIN)
         .about("Reads the settings that match patterns."),
-    command("resetstat", 2, resetstat).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED])
+    server_command("resetstat", 2, resetstat).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED])
         .about("Sets the statistics back to zero."),
-    command("rewrite", 2, |call| rewrite(call, false)).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED])
+    server_command("rewrite", 2, |call| rewrite(call, false)).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED])
         .about("Writes the current settings into the configuration file."),
-    command("set name value [name value ...]", -4, set).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED]).secrets(is_secret)
+    server_command("set name value [name value ...]", -4, set).flags(ADMIN).tips(&[TO_NODES, ALL_SUCCEED]).secrets(is_secret)
         .about("Changes settings: all of them, or none."),
 ]).about("Manages the settings.");
 
@@ -24,23 +24,27 @@ fn is_secret(args: Args, index: usize) -> bool {
     index > 2 && index % 2 == 1 && config::find(args[index - 1]).is_some_and(Setting::is_sensitive)
 }
 
-fn get(call: &mut Call) -> Outcome {
+fn get(call: &mut ServerCall) -> Outcome {
     let found: BTreeMap<_, _> = call.args[2..]
         .iter()
         .flat_map(|pattern| config::matching(pattern))
         .collect();
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     reply.map(found.len());
     for (name, setting) in found {
         reply.bulk(name);
-        reply.bulk(setting.get(&server.config));
+        reply.bulk(setting.get(&server.env().config));
     }
     Ok(Replied)
 }
 
-fn settable(call: &mut Call, name: &[u8], earlier: &[&Setting]) -> Result<&'static Setting, Error> {
+fn settable(
+    call: &mut ServerCall,
+    name: &[u8],
+    earlier: &[&Setting],
+) -> Result<&'static Setting, Error> {
     let setting = config::find(name).ok_or_else(|| AdminError::UnknownSetting(echo(name)))?;
-    if setting.is_refused_while_loading() && call.server().loading.is_some() {
+    if setting.is_refused_while_loading() && call.server.durability.loading().is_some() {
         return Err(Error::Loading);
     }
     let access = call.config().enable_protected_configs;
@@ -56,7 +60,7 @@ fn settable(call: &mut Call, name: &[u8], earlier: &[&Setting]) -> Result<&'stat
     Err(AdminError::Setting(echo(name), refusal.to_owned()).into())
 }
 
-fn set(call: &mut Call) -> Outcome {
+fn set(call: &mut ServerCall) -> Outcome {
     let (pairs, []) = call.args[2..].as_chunks() else {
         return Err(Error::Syntax);
     };
@@ -70,27 +74,28 @@ fn set(call: &mut Call) -> Outcome {
             .set(&mut new, value)
             .map_err(|error| AdminError::Setting(echo(name).to_lowercase(), error.0))?;
     }
-    call.server()
+    call.server
         .reconfigure(new, &settings)
         .map_err(|(name, error)| AdminError::Setting(name.to_owned(), error))?;
     Ok(call.reply.ok())
 }
 
-fn resetstat(call: &mut Call) -> Outcome {
-    call.server().reset_stats();
+fn resetstat(call: &mut ServerCall) -> Outcome {
+    call.server.reset_stats();
     Ok(call.reply.ok())
 }
 
-pub fn rewrite(call: &mut Call, with_defaults: bool) -> Outcome {
-    let server = call.server();
+pub fn rewrite(call: &mut ServerCall, with_defaults: bool) -> Outcome {
+    let server = &mut *call.server;
     server
+        .env()
         .config
         .file
         .as_ref()
         .ok_or(AdminError::NoConfigFile)?;
     if let Err(error) = config::rewrite(
-        &server.config,
-        &server.user_lines_for_config(),
+        &server.env().config,
+        &server.services.acl.lines_for_config(&server.env().config),
         with_defaults,
     ) {
         warn!("CONFIG REWRITE failed: {}", cause(&error));

@@ -20,8 +20,8 @@ pub const ROW: Command = row("command", -1, info).tips(&[UNORDERED]).with_subcom
         .about("Lists the names of commands."),
 ]).about("Describes every command.");
 
-const fn row(usage: &'static str, arity: isize, handler: Handler) -> Command {
-    command(usage, arity, handler)
+const fn row(usage: &'static str, arity: isize, handler: ClientHandler) -> Command {
+    client_command(usage, arity, handler)
         .flags(&[Loading, Stale])
         .acl(&[Category::Connection])
 }
@@ -39,15 +39,15 @@ fn status_set(reply: &mut Reply, names: impl Iterator<Item = impl AsRef<[u8]>> +
     names.for_each(|name| _ = reply.status(name));
 }
 
-fn count(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    Ok(reply.integer(server.commands.named().count()))
+fn count(call: &mut ClientCall) -> Outcome {
+    let reply = &mut *call.reply;
+    Ok(reply.integer(call.commands.named().count()))
 }
 
-fn info(call: &mut Call) -> Outcome {
+fn info(call: &mut ClientCall) -> Outcome {
     let args = call.args;
-    let (server, reply) = call.parts();
-    let commands = chosen(&server.commands, args);
+    let reply = &mut *call.reply;
+    let commands = chosen(call.commands, args);
     reply.array(commands.len());
     for command in commands {
         match command {
@@ -148,13 +148,10 @@ fn describe_keys(reply: &mut Reply, spec: &KeySpec) {
     }
 }
 
-fn docs(call: &mut Call) -> Outcome {
+fn docs(call: &mut ClientCall) -> Outcome {
     let args = call.args;
-    let (server, reply) = call.parts();
-    let commands: Vec<_> = chosen(&server.commands, args)
-        .into_iter()
-        .flatten()
-        .collect();
+    let reply = &mut *call.reply;
+    let commands: Vec<_> = chosen(call.commands, args).into_iter().flatten().collect();
     Ok(document(reply, commands.into_iter()))
 }
 
@@ -180,7 +177,7 @@ fn document<'a>(
     Replied
 }
 
-fn list(call: &mut Call) -> Outcome {
+fn list(call: &mut ClientCall) -> Outcome {
     let wanted: Box<dyn Fn(&Command) -> bool> = match call.args[2..] {
         [] => Box::new(|_| true),
         [filter_by, kind, value] if filter_by.is("filterby") => match &*kind.keyword() {
@@ -193,8 +190,8 @@ fn list(call: &mut Call) -> Outcome {
         },
         _ => return Err(Error::Syntax),
     };
-    let (server, reply) = call.parts();
-    let all = server
+    let reply = &mut *call.reply;
+    let all = call
         .commands
         .named()
         .flat_map(|(_, command)| [command].into_iter().chain(command.subcommands));
@@ -204,10 +201,9 @@ fn list(call: &mut Call) -> Outcome {
     ))
 }
 
-fn getkeys(call: &mut Call, with_uses: bool) -> Outcome {
+fn getkeys(call: &mut ClientCall, with_uses: bool) -> Outcome {
     let args = &call.args[2..];
     let command = call
-        .server()
         .commands
         .lookup(args)
         .ok_or(AdminError::InvalidCommand)?;

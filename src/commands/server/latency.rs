@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write as _;
 
 use crate::commands::prelude::*;
-use crate::server::latency::Spikes;
+use crate::server::observe::Spikes;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("latency", &[
@@ -16,16 +16,17 @@ pub const ROW: Command = container("latency", &[
     row("reset [event ...]", -2, reset).tips(&[TO_NODES, SUMMED]).about("Forgets the spikes of some events, or of all."),
 ]).about("Reads the latency monitor.");
 
-const fn row(usage: &'static str, arity: isize, handler: Handler) -> Command {
-    command(usage, arity, handler)
+const fn row(usage: &'static str, arity: isize, handler: ServerHandler) -> Command {
+    server_command(usage, arity, handler)
         .flags(ADMIN)
         .tips(&[UNSTABLE, TO_NODES, SPECIAL])
 }
 
-fn history(call: &mut Call) -> Outcome {
+fn history(call: &mut ServerCall) -> Outcome {
     let event = echo(call.args[2]);
-    let (server, reply) = call.parts();
-    let spikes = server.latency.get(&*event).map(|spikes| &spikes.recent);
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    let events = server.env().latency.events();
+    let spikes = events.get(&*event).map(|spikes| &spikes.recent);
     reply.array(spikes.map_or(0, |spikes| spikes.len()));
     for spike in spikes.into_iter().flatten() {
         reply.array(2);
@@ -35,10 +36,11 @@ fn history(call: &mut Call) -> Outcome {
     Ok(Replied)
 }
 
-fn latest(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
-    reply.array(server.latency.len());
-    for (event, spikes) in &server.latency {
+fn latest(call: &mut ServerCall) -> Outcome {
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    let events = server.env().latency.events();
+    reply.array(events.len());
+    for (event, spikes) in &*events {
         let latest = spikes.recent.back().copied().unwrap_or_default();
         reply.array(4);
         reply.field(event).integer(latest.unix_seconds);
@@ -48,13 +50,14 @@ fn latest(call: &mut Call) -> Outcome {
     Ok(Replied)
 }
 
-fn reset(call: &mut Call) -> Outcome {
+fn reset(call: &mut ServerCall) -> Outcome {
     let names = &call.args[2..];
-    let (server, reply) = call.parts();
-    let removed = server.latency.extract_if(.., |event, _| {
-        names.is_empty() || names.iter().any(|name| name.is(event))
-    });
-    Ok(reply.integer(removed.count()))
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    let removed = server
+        .env()
+        .latency
+        .forget(|event| names.is_empty() || names.iter().any(|name| name.is(event)));
+    Ok(reply.integer(removed))
 }
 
 fn range_ms(spikes: &Spikes) -> (u64, u64) {
@@ -66,12 +69,12 @@ fn range_ms(spikes: &Spikes) -> (u64, u64) {
         })
 }
 
-fn graph(call: &mut Call) -> Outcome {
+fn graph(call: &mut ServerCall) -> Outcome {
     const ROWS: u64 = 4;
     let event = echo(call.args[2]);
-    let (server, reply) = call.parts();
-    let spikes = server
-        .latency
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
+    let events = server.env().latency.events();
+    let spikes = events
         .get(&*event)
         .ok_or_else(|| AdminError::NoLatencySamples(event.clone()))?;
     let (low, high) = range_ms(spikes);
@@ -109,11 +112,11 @@ fn advice(event: &str) -> &'static str {
     }
 }
 
-fn doctor(call: &mut Call) -> Outcome {
+fn doctor(call: &mut ServerCall) -> Outcome {
     const DISABLED: &str = "Latency monitoring is disabled. Turn it on with CONFIG SET latency-monitor-threshold <milliseconds>.\n";
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let mut text = String::new();
-    for (event, spikes) in &server.latency {
+    for (event, spikes) in &*server.env().latency.events() {
         let ((low, high), count) = (range_ms(spikes), spikes.recent.len());
         _ = writeln!(
             text,
@@ -123,7 +126,10 @@ fn doctor(call: &mut Call) -> Outcome {
         );
     }
     Ok(
-        match (text.is_empty(), server.config.latency_monitor_threshold) {
+        match (
+            text.is_empty(),
+            server.env().config.latency_monitor_threshold,
+        ) {
             (true, 0) => reply.text(DISABLED),
             (true, _) => reply.text("No latency spike was observed.\n"),
             (false, _) => reply.text(text),
@@ -131,22 +137,22 @@ fn doctor(call: &mut Call) -> Outcome {
     )
 }
 
-fn histogram(call: &mut Call) -> Outcome {
+fn histogram(call: &mut ServerCall) -> Outcome {
     let names = &call.args[2..];
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let named = names
         .iter()
-        .filter_map(|name| server.commands.by_full_name(name));
+        .filter_map(|name| server.commands().by_full_name(name));
     let named = named.flat_map(|command| command.subcommands.iter().chain([command]));
     let all = server
-        .commands
+        .commands()
         .all()
         .iter()
         .copied()
         .filter(|_| names.is_empty());
     let histograms = named
         .chain(all)
-        .map(|command| (command.name, &server.stats.commands[command.id].latencies));
+        .map(|command| (command.name, server.stats.latencies(command)));
     let histograms: BTreeMap<_, _> = histograms
         .filter(|(_, histogram)| histogram.count() > 0)
         .collect();

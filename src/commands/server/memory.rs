@@ -2,18 +2,19 @@
 
 use crate::collections::pool;
 use crate::commands::prelude::*;
-use crate::server::info::{MemoryUse, human_bytes};
+use crate::server::MemoryUse;
+use crate::server::observe::human_bytes;
 use crate::sys::allocator;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("memory", &[
-    command("doctor", 2, doctor).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
+    server_command("doctor", 2, doctor).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Points out anything odd about the use of memory."),
-    command("malloc-stats", 2, |call| Ok(call.reply.text(allocator::report()))).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
+    server_command("malloc-stats", 2, |call| Ok(call.reply.text(allocator::report()))).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Gives the allocator's own report."),
-    command("purge", 2, purge).tips(&[TO_SHARDS, ALL_SUCCEED])
+    server_command("purge", 2, purge).tips(&[TO_SHARDS, ALL_SUCCEED])
         .about("Hands free pages back to the operating system now."),
-    command("stats", 2, stats).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
+    server_command("stats", 2, stats).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Tells where the memory is."),
     command("usage key [SAMPLES count]", -3, usage).flags(&[ReadOnly]).keys(&[key(2, &[Ro])])
         .about("Estimates the bytes that a key and its value take."),
@@ -35,17 +36,17 @@ fn usage(call: &mut Call) -> Outcome {
     })
 }
 
-fn purge(call: &mut Call) -> Outcome {
+fn purge(call: &mut ServerCall) -> Outcome {
     pool::release_idle_pages(usize::MAX);
     allocator::purge();
     Ok(call.reply.ok())
 }
 
-fn stats(call: &mut Call) -> Outcome {
-    let (server, reply) = call.parts();
+fn stats(call: &mut ServerCall) -> Outcome {
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let memory = MemoryUse::of(server);
-    let keys: u64 = server.dbs.iter().map(|db| db.len() as u64).sum();
-    let cached = server.scripts.engine.cache_bytes();
+    let keys = server.keyspace.key_count();
+    let cached = server.scripts.engine().cache_bytes();
     let integers = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
@@ -110,9 +111,9 @@ fn stats(call: &mut Call) -> Outcome {
     Ok(Replied)
 }
 
-fn doctor(call: &mut Call) -> Outcome {
+fn doctor(call: &mut ServerCall) -> Outcome {
     const NOTICEABLE_BYTES: u64 = 10 << 20;
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     let memory = MemoryUse::of(server);
     let beyond_use = |bytes: u64| {
         if bytes > memory.used / 2 * 3 {

@@ -10,7 +10,7 @@ mod syntax;
 use super::prelude::*;
 use crate::config::{REDIS_VERSION, ShutdownFlags};
 use crate::server::blocking::Wait;
-use crate::server::client::Role;
+use crate::server::clients::Role;
 pub use config::rewrite as rewrite_config;
 
 #[rustfmt::skip]
@@ -20,25 +20,25 @@ pub const FAMILY: Family = Family { group: "server", category: None, commands: &
     latency::ROW,
     memory::ROW,
     slowlog::ROW,
-    command("info [section ...]", -1, info).flags(&[Loading, Stale]).acl(&[Category::Dangerous]).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
+    server_command("info [section ...]", -1, info).flags(&[Loading, Stale]).acl(&[Category::Dangerous]).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Reports the server's state and statistics."),
-    command("lolwut [VERSION version]", -1, lolwut).flags(&[ReadOnly, Fast])
+    client_command("lolwut [VERSION version]", -1, lolwut).flags(&[ReadOnly, Fast])
         .about("Names the version."),
-    command("monitor", 1, monitor).flags(ADMIN)
+    client_command("monitor", 1, monitor).flags(ADMIN)
         .about("Shows every command that the server runs."),
-    command("shutdown [NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", -1, shutdown).flags(ADMIN).flags(&[NoMulti, AllowBusy])
+    server_command("shutdown [NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", -1, shutdown).flags(ADMIN).flags(&[NoMulti, AllowBusy])
         .about("Saves if so configured, and ends the server."),
-    command("time", 1, time).flags(&[Loading, Stale, Fast]).tips(&[UNSTABLE])
+    client_command("time", 1, time).flags(&[Loading, Stale, Fast]).tips(&[UNSTABLE])
         .about("Tells the server's time."),
 ]};
 
-fn info(call: &mut Call) -> Outcome {
+fn info(call: &mut ServerCall) -> Outcome {
     let sections = &call.args[1..];
-    let (server, reply) = call.parts();
+    let (server, reply) = (&mut *call.server, &mut *call.reply);
     Ok(reply.text(server.info(sections)))
 }
 
-fn lolwut(call: &mut Call) -> Outcome {
+fn lolwut(call: &mut ClientCall) -> Outcome {
     if let [_, option, version, ..] = call.args
         && option.is("version")
     {
@@ -50,19 +50,18 @@ fn lolwut(call: &mut Call) -> Outcome {
     )))
 }
 
-fn monitor(call: &mut Call) -> Outcome {
+fn monitor(call: &mut ClientCall) -> Outcome {
     if !call.may_block() {
         return Err(Error::CannotWait("MONITOR", ""));
     }
     if call.client().role != Role::Normal {
         return Ok(Replied);
     }
-    let id = call.id;
-    call.server().start_monitoring(id);
+    call.services.monitors.start(&mut call.clients[call.id]);
     Ok(call.reply.ok())
 }
 
-fn shutdown(call: &mut Call) -> Outcome {
+fn shutdown(call: &mut ServerCall) -> Outcome {
     let (mut flags, mut abort) = (ShutdownFlags::default(), false);
     for option in &call.args[1..] {
         match &*option.keyword() {
@@ -77,9 +76,11 @@ fn shutdown(call: &mut Call) -> Outcome {
     if (flags.save && flags.nosave) || (abort && flags != ShutdownFlags::default()) {
         return Err(Error::Syntax);
     }
-    let server = call.server();
+    let server = &mut *call.server;
     if abort {
-        server.shutdown.as_ref().ok_or(AdminError::NoShutdown)?;
+        if !server.is_shutting_down() {
+            return Err(AdminError::NoShutdown.into());
+        }
         server.cancel_shutdown();
         log::info!("Shutdown manually aborted.");
         return Ok(call.reply.ok());
@@ -92,12 +93,11 @@ fn shutdown(call: &mut Call) -> Outcome {
     Ok(call.block(Wait::Shutdown, None))
 }
 
-fn time(call: &mut Call) -> Outcome {
-    let (frozen_us, server) = (call.now().0 * 1000, call.server());
-    let now_us = if server.execution.depth > 1 {
-        frozen_us
+fn time(call: &mut ClientCall) -> Outcome {
+    let now_us = if call.env.is_nested() {
+        call.now().0 * 1000
     } else {
-        server.clock.unix_us()
+        call.env.clock.unix_us()
     };
     Ok(call
         .reply

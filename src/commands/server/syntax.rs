@@ -167,7 +167,7 @@ mod tests {
     #[test]
     fn every_usage_agrees_with_its_arity() {
         let table = crate::commands::table();
-        let rows = table.all().iter().filter(|row| row.handler.is_some());
+        let rows = table.all().iter().filter(|row| row.has_handler());
         let disagreeing = rows.filter(|row| {
             let arguments: usize = parse(row.syntax()).iter().map(fewest_words).sum();
             row.name.split('|').count() + arguments != row.arity.unsigned_abs()

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::commands::prelude::*;
 use crate::error::DataError;
+use crate::server::Request;
 use crate::text::parse_f64;
 use crate::value::Text;
 
@@ -56,8 +57,8 @@ pub fn lenient_float(text: &[u8]) -> Option<f64> {
 }
 
 /// The argument at `index`, which a subcommand may have as its last.
-pub fn optional<'a>(call: &Call<'a>, index: usize) -> Result<Option<&'a [u8]>, Error> {
-    match call.args[index..] {
+pub fn optional<'a>(call: &impl Request<'a>, index: usize) -> Result<Option<&'a [u8]>, Error> {
+    match call.request().1[index..] {
         [] => Ok(None),
         [arg] => Ok(Some(arg)),
         _ => Err(call.subcommand_error()),
@@ -65,8 +66,8 @@ pub fn optional<'a>(call: &Call<'a>, index: usize) -> Result<Option<&'a [u8]>, E
 }
 
 /// Reads the `[ASYNC | SYNC]` at `index` that ends a command to flush something.
-pub fn is_async_flush(call: &Call, index: usize) -> Result<bool, Error> {
-    match call.args[index..] {
+pub fn is_async_flush<'a>(call: &impl Request<'a>, index: usize) -> Result<bool, Error> {
+    match call.request().1[index..] {
         [] => Ok(call.config().lazyfree_lazy_user_flush),
         [mode] => mode.either("async", "sync"),
         _ => Err(Error::Syntax),

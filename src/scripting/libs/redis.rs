@@ -148,7 +148,7 @@ fn acl_check_cmd(lua: Lua) -> Result<i32> {
             lua.with_session(|session| {
                 let command = session
                     .server
-                    .commands
+                    .commands()
                     .lookup(args)
                     .ok_or("Invalid command passed to redis.acl_check_cmd()")?;
                 if !command.accepts(args.len()) {
@@ -157,7 +157,7 @@ fn acl_check_cmd(lua: Lua) -> Result<i32> {
                 let user = session
                     .run
                     .as_ref()
-                    .and_then(|run| session.server.clients[run.client].user.as_ref());
+                    .and_then(|run| session.server.clients[run.rules.client].user.as_ref());
                 Ok(user.is_none_or(|user| user.borrow().check(command, args).is_ok()))
             })
         })
@@ -227,7 +227,7 @@ fn set_repl(lua: Lua) -> Result<i32> {
         _ => return Err(fail(lua, "redis.set_repl() requires one argument.")),
     };
     Ok(change_run(lua, |run| {
-        run.targets = Targets {
+        run.rules.targets = Targets {
             aof: targets & REPL_AOF != 0,
             replicas: targets & REPL_REPLICA != 0,
         }

@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use log::info;
 
+use super::{Replication, RoleChange};
 use crate::error::AdminError;
-use crate::server::Server;
-use crate::server::pause::{PauseReason, Paused};
+use crate::server::clients::Clients;
+use crate::server::clients::pause::{PauseReason, Paused};
+use crate::server::env::Env;
+use crate::server::keyspace::Audience;
+use crate::server::propagation::Propagation;
 
 pub struct Failover {
     /// `None` takes the first replica that catches up.
@@ -16,92 +20,87 @@ pub struct Failover {
     pub force: bool,
 }
 
-impl Server {
-    /// The address of each replica that could take over, and whether it has caught up.
-    fn failover_candidates(
-        &self,
-        target: Option<&(String, u16)>,
-    ) -> impl Iterator<Item = ((String, u16), bool)> {
-        let online = self.replicas().filter(|(_, replica)| replica.is_online());
-        let candidates = online.map(|(client, replica)| {
-            (
-                (client.replica_ip(), replica.listening_port),
-                replica.acked_offset == self.replication_offset(),
-            )
-        });
-        candidates.filter(move |(address, _)| target.is_none_or(|target| target == address))
+impl Replication {
+    pub fn is_failing_over(&self) -> bool {
+        self.failover.is_some()
     }
 
-    pub fn start_failover(&mut self, failover: Failover) -> Result<(), AdminError> {
-        let is_target = |(client, replica): &(&crate::server::Client, &super::Replica)| {
-            failover.target == Some((client.replica_ip(), replica.listening_port))
-        };
-        let refusal = if self.replication.failover.is_some() {
+    pub fn start_failover(
+        &mut self,
+        failover: Failover,
+        audience: &mut Audience,
+    ) -> Result<(), AdminError> {
+        let targets = self
+            .replicas(audience.clients)
+            .filter(|(client, replica)| failover.target == Some(replica.address(client)));
+        let online: Vec<_> = targets.map(|(_, replica)| replica.is_online()).collect();
+        let refusal = if self.is_failing_over() {
             "FAILOVER already in progress."
-        } else if self.is_replica() {
+        } else if audience.env.is_replica() {
             "FAILOVER is not valid when server is a replica."
-        } else if self.replication.replicas.is_empty() {
+        } else if audience.clients.replicas().is_empty() {
             "FAILOVER requires connected replicas."
         } else if failover.force && (failover.deadline.is_none() || failover.target.is_none()) {
             "FAILOVER with force option requires both a timeout and target HOST and IP."
-        } else if failover.target.is_some() && !self.replicas().any(|replica| is_target(&replica)) {
+        } else if failover.target.is_some() && online.is_empty() {
             "FAILOVER target HOST and PORT is not a replica."
-        } else if failover.target.is_some()
-            && self
-                .failover_candidates(failover.target.as_ref())
-                .next()
-                .is_none()
-        {
+        } else if failover.target.is_some() && !online.contains(&true) {
             "FAILOVER target replica is not online."
         } else {
             info!("FAILOVER requested.");
-            self.replication.failover = Some(failover);
-            self.pause.start(PauseReason::Failover, Paused::Writes);
+            self.failover = Some(failover);
+            audience
+                .services
+                .pause
+                .start(PauseReason::Failover, Paused::Writes);
             return Ok(());
         };
         Err(AdminError::Failover(refusal))
     }
 
-    pub(super) fn advance_failover(&mut self) {
+    pub(super) fn advance_failover(&mut self, clients: &Clients, stream: &Propagation, env: &Env) {
         let Some(failover) = self
-            .replication
             .failover
             .as_ref()
-            .filter(|_| !self.is_replica() && !self.execution.interrupting)
+            .filter(|_| !env.is_replica() && !env.execution.interrupting)
         else {
             return;
         };
         let caught_up = self
-            .failover_candidates(failover.target.as_ref())
-            .find(|&(_, caught_up)| caught_up);
+            .replicas(clients)
+            .filter(|(_, replica)| replica.is_online() && replica.acked_offset == stream.offset())
+            .map(|(client, replica)| replica.address(client))
+            .find(|address| {
+                failover
+                    .target
+                    .as_ref()
+                    .is_none_or(|target| target == address)
+            });
         let out_of_time = failover
             .deadline
-            .is_some_and(|deadline| deadline <= self.clock.uptime());
-        match (caught_up, failover.target.clone()) {
-            (Some(((host, port), _)), _) => {
+            .is_some_and(|deadline| deadline <= env.clock.uptime());
+        self.role_change = match (caught_up, failover.target.clone()) {
+            (Some((host, port)), _) => {
                 info!("Failover target {host}:{port} is synced, failing over.");
-                self.follow(host, port);
+                Some(RoleChange::Follow(host, port))
             }
             (None, Some((host, port))) if out_of_time && failover.force => {
                 info!("FAILOVER to {host}:{port} time out exceeded, failing over.");
-                self.follow(host, port);
+                Some(RoleChange::Follow(host, port))
             }
-            _ if out_of_time => self.abort_failover("Replica never caught up before timeout"),
-            _ => {}
-        }
+            _ => out_of_time.then_some(RoleChange::AbortFailover(
+                "Replica never caught up before timeout",
+            )),
+        };
     }
 
-    pub fn abort_failover(&mut self, reason: &str) {
-        info!("FAILOVER aborted: {reason}");
-        if self.is_replica() {
-            self.become_primary();
-        }
-        self.finish_failover();
-    }
-
-    pub(super) fn finish_failover(&mut self) {
-        if self.replication.failover.take().is_some() {
-            self.end_pause(PauseReason::Failover);
+    pub fn finish_failover(&mut self, audience: &mut Audience) {
+        self.role_change = None;
+        if self.failover.take().is_some() {
+            audience
+                .services
+                .pause
+                .end(PauseReason::Failover, audience.clients, audience.env);
         }
     }
 }

@@ -9,13 +9,16 @@ use std::time::Duration;
 use log::{info, warn};
 use memchr::memchr;
 
-use super::Replication;
-use super::handshake::{Agreement, Handshake};
+use super::handshake::{Agreement, Extent, Handshake};
 use super::receive::Download;
 use super::wire::Wire;
-use crate::error::Error;
-use crate::server::client::{ReplyMode, Role};
-use crate::server::{ClientId, PRIMARY, Server};
+use super::{Replication, RoleChange};
+use crate::server::clients::{ClientId, Clients, ReplyMode, Role};
+use crate::server::durability::{Aof, Durability};
+use crate::server::env::{Env, PRIMARY};
+use crate::server::keyspace::Audience;
+
+use crate::atomic_file::AtomicFile;
 use crate::sys::cause;
 
 const MAX_LINE_BYTES: usize = 64 << 10;
@@ -28,6 +31,20 @@ pub enum Link {
     /// The loop is being served from inside the load.
     Loading(Wire),
     Up(ClientId),
+}
+
+/// A snapshot that a primary is sending: of the dataset with this id, at this offset.
+pub struct Offer {
+    pub id: String,
+    pub offset: u64,
+    pub extent: Extent,
+}
+
+/// What the link has brought for the loop to load.
+pub enum Arrival {
+    /// Its first bytes are on their way.
+    Offered(Offer),
+    Downloaded(Offer, AtomicFile),
 }
 
 #[derive(Default)]
@@ -76,29 +93,27 @@ impl Replication {
             _ => None,
         }
     }
-}
 
-impl Server {
-    pub(in crate::server) fn connect_to_primary(&mut self) {
-        let Some((host, port)) = self.config.replicaof.clone() else {
+    pub fn connect_to_primary(&mut self, audience: &mut Audience) {
+        let Some((host, port)) = audience.env.config.replicaof.clone() else {
             return;
         };
         info!("Connecting to MASTER {host}:{port}");
-        self.replication.link_history.attempts += 1;
-        self.replication.link_history.attempts_since_up += 1;
+        self.link_history.attempts += 1;
+        self.link_history.attempts_since_up += 1;
         if let Ok(ip) = host.parse::<IpAddr>() {
-            return self.dial(Ok(vec![SocketAddr::new(ip, port)]));
+            return self.dial(Ok(vec![SocketAddr::new(ip, port)]), audience);
         }
         let (addresses, receiver) = mpsc::channel();
-        self.replication.link = Link::Resolving(receiver);
-        self.background
-            .resolver
+        self.link = Link::Resolving(receiver);
+        self.resolver
             .submit(move || _ = addresses.send((host, port).to_socket_addrs().map(Vec::from_iter)));
     }
 
     /// A name with several addresses has them tried in turn.
-    fn dial(&mut self, addresses: io::Result<Vec<SocketAddr>>) {
-        let attempt = self.replication.link_history.attempts_since_up as usize - 1;
+    fn dial(&mut self, addresses: io::Result<Vec<SocketAddr>>, audience: &mut Audience) {
+        let (env, offset) = (audience.env, audience.stream.offset());
+        let attempt = self.link_history.attempts_since_up as usize - 1;
         let connected = addresses.and_then(|mut addresses| {
             addresses.sort_by_key(SocketAddr::is_ipv6);
             let address = addresses
@@ -106,71 +121,73 @@ impl Server {
                 .cycle()
                 .nth(attempt)
                 .ok_or(ErrorKind::AddrNotAvailable)?;
-            let connection = self.connect(address)?;
-            connection.register(self.reactor.registry(), PRIMARY)?;
-            connection.watch_for_room(self.reactor.registry(), PRIMARY, true)?;
+            let connection = audience.clients.connect(address, env)?;
+            connection.register(&env.registry, PRIMARY)?;
+            connection.watch_for_room(&env.registry, PRIMARY, true)?;
             Ok(connection)
         });
-        let (replication, uptime) = (&mut self.replication, self.clock.uptime());
+
         match connected {
             Ok(connection) => {
                 info!("MASTER <-> REPLICA sync started");
-                let history = replication
-                    .resumable
-                    .then_some((&replication.id[..], replication.offset));
-                replication.link = Link::Greeting(
-                    Wire::new(connection, uptime),
-                    Handshake::new(history, replication.failover.is_some()),
+                let history = self.resumable.then_some((&self.id[..], offset));
+                self.link = Link::Greeting(
+                    Wire::new(connection, env.clock.uptime()),
+                    Handshake::new(history, self.failover.is_some()),
                 );
             }
-            Err(error) => {
-                self.link_failed(&format!("Unable to connect to MASTER: {}", cause(&error)))
-            }
+            Err(error) => self.link_failed(
+                &format!("Unable to connect to MASTER: {}", cause(&error)),
+                audience.clients,
+                env,
+            ),
         }
     }
 
-    pub(in crate::server) fn on_link_event(&mut self) {
-        self.replication
-            .wire_mut()
+    pub fn on_link_event(&mut self) {
+        self.wire_mut()
             .into_iter()
             .for_each(|wire| wire.readable = true);
     }
 
     #[inline]
     pub(super) fn link_has_input(&self) -> bool {
-        self.replication.wire().is_some_and(|wire| wire.readable)
+        self.wire().is_some_and(|wire| wire.readable)
     }
 
-    /// Takes the link one step further, if there is anything to do. It may load a whole snapshot.
+    /// Takes the link one step further, if there is anything to do.
     #[inline]
-    pub(in crate::server) fn advance_link(&mut self) {
-        let advanced = match &self.replication.link {
+    pub fn advance_link(
+        &mut self,
+        aof: &Aof,
+        audience: &mut Audience,
+    ) -> Result<Option<Arrival>, String> {
+        match &self.link {
             Link::Resolving(addresses) => {
-                return addresses
+                addresses
                     .try_recv()
                     .into_iter()
-                    .for_each(|addresses| self.dial(addresses));
+                    .for_each(|addresses| self.dial(addresses, audience));
+                Ok(None)
             }
-            Link::Greeting(wire, _) if wire.readable => self.greet(),
-            Link::Downloading(wire, _) if wire.readable => self.download(),
-            _ => return,
-        };
-        if let Err(reason) = advanced {
-            self.link_failed(&reason);
+            Link::Greeting(wire, _) if wire.readable => self.greet(aof, audience),
+            Link::Downloading(wire, _) if wire.readable => {
+                self.download(audience.clients, audience.env)
+            }
+            _ => Ok(None),
         }
     }
 
-    fn greet(&mut self) -> Result<(), String> {
-        let Link::Greeting(wire, handshake) = &mut self.replication.link else {
-            return Ok(());
+    fn greet(&mut self, aof: &Aof, audience: &mut Audience) -> Result<Option<Arrival>, String> {
+        let (Link::Greeting(wire, handshake), env) = (&mut self.link, audience.env) else {
+            return Ok(None);
         };
         let io_failure = |error| format!("Error condition on socket for SYNC: {}", cause(&error));
-        let len = wire.fill(self.clock.uptime()).map_err(io_failure)?;
-        self.stats.input.count(len, true);
+        let len = wire.fill(env.clock.uptime()).map_err(io_failure)?;
+        audience.clients.count_sync_input(len);
         let (mut agreement, mut heard) = (None, 0);
         while let (None, Some(len)) = (&agreement, memchr(b'\n', &wire.input[heard..])) {
-            agreement =
-                handshake.hear(wire.input[heard..][..len].trim_ascii_end(), &self.config)?;
+            agreement = handshake.hear(wire.input[heard..][..len].trim_ascii_end(), &env.config)?;
             heard += len + 1;
         }
         wire.input.drain(..heard);
@@ -178,31 +195,39 @@ impl Server {
             None if wire.input.len() > MAX_LINE_BYTES => {
                 Err("The master sent a line that is too long".to_owned())
             }
-            None => wire.send(&mut handshake.output).map_err(io_failure),
+            None => wire
+                .send(&mut handshake.output)
+                .map(|()| None)
+                .map_err(io_failure),
             Some(agreement) => {
-                self.finish_failover();
+                self.finish_failover(audience);
                 match agreement {
-                    Agreement::Resume(id) => self.resume(id),
+                    Agreement::Resume(id) => self.resume(id, aof, audience).map(|()| None),
                     Agreement::FullSync(id, offset, extent) => {
-                        self.start_receiving(id, offset, extent)
+                        Ok(Some(Arrival::Offered(Offer { id, offset, extent })))
                     }
                 }
             }
         }
     }
 
-    fn resume(&mut self, id: Option<String>) -> Result<(), String> {
+    fn resume(
+        &mut self,
+        id: Option<String>,
+        aof: &Aof,
+        audience: &mut Audience,
+    ) -> Result<(), String> {
         info!("Successful partial resynchronization with master.");
-        if let Some(id) = id.filter(|id| *id != self.replication.id) {
+        if let Some(id) = id.filter(|id| *id != self.id) {
             info!("Master replication ID changed to {id}");
-            self.replication.shift_id(id);
-            self.disconnect_replicas();
+            self.shift_id(id, audience.stream);
+            self.disconnect_replicas(audience.clients);
         }
-        self.link_up()
+        self.link_up(aof, audience)
     }
 
     pub(super) fn take_wire(&mut self) -> Option<Wire> {
-        match std::mem::replace(&mut self.replication.link, Link::Down) {
+        match std::mem::replace(&mut self.link, Link::Down) {
             Link::Greeting(wire, _) | Link::Downloading(wire, _) | Link::Loading(wire) => {
                 Some(wire)
             }
@@ -211,101 +236,98 @@ impl Server {
     }
 
     /// From here on the primary is a client, whose commands are never refused or answered.
-    pub(super) fn link_up(&mut self) -> Result<(), String> {
+    pub fn link_up(&mut self, aof: &Aof, audience: &mut Audience) -> Result<(), String> {
+        let (clients, env) = (&mut *audience.clients, audience.env);
         let Some(wire) = self.take_wire() else {
             return Ok(());
         };
-        wire.connection.deregister(self.reactor.registry());
-        let id = self
-            .add_connection(wire.connection, Role::Primary)
+        wire.connection.deregister(&env.registry);
+        let id = clients
+            .add_connection(wire.connection, Role::Primary, env)
             .map_err(|error| cause(&error))?;
-        let client = &mut self.clients[id];
-        (client.db, client.reply_mode) = (self.replication.stream_db, ReplyMode::Off);
+        let client = &mut clients[id];
+        (client.db, client.reply_mode) = (self.stream_db, ReplyMode::Off);
         client.input.start_with(wire.input);
-        self.clients.make_ready(id);
-        self.start_backlog();
-        let (history, uptime) = (&mut self.replication.link_history, self.clock.uptime());
+        clients.make_ready(id);
+        self.start_backlog(audience.stream, env);
+        let (history, uptime) = (&mut self.link_history, env.clock.uptime());
         history.total_down += history
             .down_since
             .take()
             .map_or(Duration::ZERO, |since| uptime - since);
         (history.up_since, history.attempts_since_up) = (uptime, 0);
-        self.replication.link = Link::Up(id);
-        self.acknowledge();
+        self.link = Link::Up(id);
+        self.acknowledge(aof, audience);
         Ok(())
     }
 
-    fn link_failed(&mut self, reason: &str) {
+    pub fn link_failed(&mut self, reason: &str, clients: &mut Clients, env: &Env) {
         warn!("{reason}");
-        self.drop_link();
-        if self.replication.failover.is_some() {
-            self.abort_failover("Failover target rejected psync request");
+        self.drop_link(clients, env);
+        if self.failover.is_some() {
+            self.role_change = Some(RoleChange::AbortFailover(
+                "Failover target rejected psync request",
+            ));
         }
     }
 
     /// What has been applied stays, so that the next link can resume from it.
-    pub(in crate::server) fn drop_link(&mut self) {
-        if let Link::Up(id) = self.replication.link {
-            self.replication.stream_db = self.clients[id].db;
-            self.replication.unapplied.clear();
-            self.replication.link_history.down_since = Some(self.clock.uptime());
-            self.clients.close(id);
+    pub fn drop_link(&mut self, clients: &mut Clients, env: &Env) {
+        if let Link::Up(id) = self.link {
+            self.stream_db = clients[id].db;
+            self.unapplied.clear();
+            self.link_history.down_since = Some(env.clock.uptime());
+            clients.close(id);
         }
         self.take_wire()
             .into_iter()
-            .for_each(|wire| wire.connection.deregister(self.reactor.registry()));
+            .for_each(|wire| wire.connection.deregister(&env.registry));
     }
 
-    pub(in crate::server) fn primary_left(&mut self, id: ClientId) {
+    pub(super) fn primary_left(&mut self, id: ClientId, audience: &mut Audience) {
         info!("Connection with master lost.");
-        if matches!(self.replication.link, Link::Up(link) if link == id) {
-            self.drop_link();
+        if matches!(self.link, Link::Up(link) if link == id) {
+            self.drop_link(audience.clients, audience.env);
             info!("Reconnecting to MASTER");
-            self.connect_to_primary();
+            self.connect_to_primary(audience);
         }
     }
 
     /// When the primary was last heard from, as an uptime.
-    pub(super) fn primary_last_heard(&self) -> Option<Duration> {
-        match self.replication.link {
-            Link::Up(id) => Some(self.clients[id].last_active),
-            _ => self.replication.wire().map(|wire| wire.last_heard),
+    pub(super) fn primary_last_heard(&self, clients: &Clients) -> Option<Duration> {
+        match self.link {
+            Link::Up(id) => Some(clients[id].last_active),
+            _ => self.wire().map(|wire| wire.last_heard),
         }
     }
 
-    fn waits_for_disk(&self) -> bool {
-        !self.config.replica_ignore_disk_write_errors
-            && matches!(
-                self.check_writable(),
-                Err(Error::SnapshotsFailing | Error::AofFailing(_))
-            )
-    }
-
-    pub(super) fn link_cron(&mut self) {
-        let silent = self.primary_last_heard().is_some_and(|heard| {
-            (self.clock.uptime() - heard).as_secs() > self.config.repl_timeout
-        });
-        match self.replication.link {
-            Link::Up(_) if self.waits_for_disk() => self.link_failed(
-                "Replication stops until the disk takes writes again, as replica-ignore-disk-write-errors asks.",
-            ),
-            Link::Down if !self.waits_for_disk() => self.connect_to_primary(),
-            Link::Up(_) if silent => {
-                self.link_failed("MASTER timeout: no data nor PING received...")
+    pub(super) fn link_cron(&mut self, durability: &Durability, audience: &mut Audience) {
+        let env = audience.env;
+        let waits_for_disk =
+            !env.config.replica_ignore_disk_write_errors && durability.check_disk(env).is_err();
+        let silent = self
+            .primary_last_heard(audience.clients)
+            .is_some_and(|heard| (env.clock.uptime() - heard).as_secs() > env.config.repl_timeout);
+        let failure = match self.link {
+            Link::Up(_) if waits_for_disk => {
+                "Replication stops until the disk takes writes again, as replica-ignore-disk-write-errors asks."
             }
-            Link::Up(_) => self.acknowledge(),
-            _ if silent && self.replication.link_state() == "sync" => {
-                self.link_failed("Timeout receiving bulk data from MASTER...")
+            Link::Down if !waits_for_disk => return self.connect_to_primary(audience),
+            Link::Up(_) if silent => "MASTER timeout: no data nor PING received...",
+            Link::Up(_) => return self.acknowledge(durability.aof(), audience),
+            _ if silent && self.link_state() == "sync" => {
+                "Timeout receiving bulk data from MASTER..."
             }
-            _ if silent => self.link_failed("Timeout connecting to the MASTER..."),
-            _ => {}
-        }
+            _ if silent => "Timeout connecting to the MASTER...",
+            _ => return,
+        };
+        self.link_failed(failure, audience.clients, env);
     }
 
     /// The loop is being served from inside a load.
-    pub(in crate::server) fn show_life_to_primary(&mut self) {
-        if let Link::Loading(wire) = &mut self.replication.link {
-            wire.show_life(self.clock.uptime());
+    pub fn show_life_to_primary(&mut self, env: &Env) {
+        if let Link::Loading(wire) = &mut self.link {
+            wire.show_life(env.clock.uptime());
         }
     }
 }

@@ -5,7 +5,6 @@
 //! applied, so that it can pass them on and stand in for its primary.
 
 mod acks;
-mod backlog;
 mod failover;
 mod full_sync;
 mod handshake;
@@ -15,50 +14,66 @@ mod receive;
 mod replicas;
 mod wire;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use log::{info, warn};
 
-use super::client::Role;
-use super::command::Command;
-use super::loading::Dataset;
-use super::process::random_id;
-use super::{Args, ClientId, Server};
+use super::clients::{ClientId, Clients, Role};
+use super::durability::{Aux, Dataset, Durability, Source};
+use super::env::{Env, Worker, random_id};
+use super::keyspace::Audience;
+use super::propagation::Propagation;
+use super::spec::Spec;
 use crate::config::PropagationErrors;
-use crate::error::{Error, echo};
-use crate::resp::write_command;
+use crate::error::echo;
 use crate::text::parse_i64;
-pub use acks::AckWait;
-use backlog::Backlog;
 pub use failover::Failover;
-pub use info::write_info;
+pub use handshake::Extent;
 use link::Link;
-pub use replicas::{Phase, Replica};
+pub use link::{Arrival, Offer};
+use replicas::Phase;
+pub use replicas::Replica;
 
 const ID_CHARACTERS: usize = 40;
 
+/// A change of role, which is the loop's to make.
+pub enum RoleChange {
+    Follow(String, u16),
+    AbortFailover(&'static str),
+}
+
+#[derive(Default)]
+struct SyncStats {
+    full: u64,
+    partial_ok: u64,
+    partial_err: u64,
+    unexpected_error_replies: u64,
+}
+
 pub struct Replication {
-    pub id: String,
+    id: String,
     /// The id before the last change of primary, and the offset up to which it is valid.
     previous: Option<(String, u64)>,
-    offset: u64,
-    /// Present while others may hold a copy of the dataset.
-    backlog: Option<Backlog>,
+    role_change: Option<RoleChange>,
+    stats: SyncStats,
 
     // As a primary
-    replicas: Vec<ClientId>,
+    /// Also clients that have only described themselves so far.
+    replicas: BTreeMap<ClientId, Replica>,
     /// The uptime of the last PING to replicas, and of the last moment with any.
     last_ping: Duration,
     last_had_replicas: Duration,
     transfer: Option<full_sync::Transfer>,
     /// A client began to wait, so replicas are to be asked how far they are.
     wants_acks: bool,
-    pub failover: Option<Failover>,
+    failover: Option<Failover>,
 
     // As a replica
     link: Link,
     link_history: link::LinkHistory,
-    /// Whether `id` and `offset` are worth offering to a primary.
+    resolver: Worker,
+    /// Whether the id and the offset are worth offering to a primary.
     resumable: bool,
     /// The database that the primary's stream has selected, while there is no link to hold it.
     stream_db: usize,
@@ -66,14 +81,14 @@ pub struct Replication {
     unapplied: Vec<u8>,
 }
 
-impl Default for Replication {
-    fn default() -> Self {
+impl Replication {
+    pub fn new(resolver: Worker) -> Self {
         Self {
             id: random_id(),
             previous: None,
-            offset: 0,
-            backlog: None,
-            replicas: Vec::new(),
+            role_change: None,
+            stats: SyncStats::default(),
+            replicas: BTreeMap::new(),
             last_ping: Duration::ZERO,
             last_had_replicas: Duration::ZERO,
             transfer: None,
@@ -81,19 +96,15 @@ impl Default for Replication {
             failover: None,
             link: Link::Down,
             link_history: Default::default(),
+            resolver,
             resumable: false,
             stream_db: 0,
             unapplied: Vec::new(),
         }
     }
-}
 
-impl Replication {
-    fn append(&mut self, bytes: &[u8]) {
-        self.offset += bytes.len() as u64;
-        self.backlog
-            .iter_mut()
-            .for_each(|backlog| backlog.append(bytes));
+    pub fn id(&self) -> &str {
+        &self.id
     }
 
     /// Starts a history that nobody shares.
@@ -102,74 +113,64 @@ impl Replication {
     }
 
     /// Goes on under a new id, and still accepts the old one up to here.
-    fn shift_id(&mut self, id: String) {
-        self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
+    fn shift_id(&mut self, id: String, stream: &Propagation) {
+        self.previous = Some((std::mem::replace(&mut self.id, id), stream.offset()));
     }
 
-    pub fn buffer_bytes(&self) -> u64 {
-        self.backlog.as_ref().map_or(0, Backlog::heap_bytes)
-    }
-}
-
-impl Server {
     #[inline]
-    pub fn replication_offset(&self) -> u64 {
-        self.replication.offset + self.propagation.replicas.whole_units().len() as u64
+    pub fn take_role_change(&mut self) -> Option<RoleChange> {
+        self.role_change.take()
     }
 
-    /// Moves this server's own effects into the stream.
+    pub fn reset_stats(&mut self) {
+        self.stats = SyncStats::default();
+    }
+
+    /// Whether this is a replica that has lost its primary and must not answer from old data.
     #[inline]
-    fn pump_feed(&mut self) {
-        let feed = &mut self.propagation.replicas;
-        if !feed.whole_units().is_empty() {
-            self.replication.append(feed.whole_units());
-            feed.consume(feed.whole_units().len());
-        }
+    pub fn is_stale(&self, env: &Env) -> bool {
+        env.is_replica() && !env.config.replica_serve_stale_data && !self.is_linked()
     }
 
-    /// Sends replicas a command that is about the link, not about a database.
-    fn tell_replicas(&mut self, command: Args) {
-        self.pump_feed();
-        let mut bytes = Vec::new();
-        write_command(&mut bytes, command);
-        self.replication.append(&bytes);
-    }
-
-    fn start_backlog(&mut self) {
-        self.replication
-            .backlog
-            .get_or_insert(Backlog::starting_at(self.replication.offset));
-        self.replication.last_had_replicas = self.clock.uptime();
-        self.propagation.replicas.restart(!self.is_replica());
+    fn start_backlog(&mut self, stream: &mut Propagation, env: &Env) {
+        stream.feed_replicas(!env.is_replica());
+        stream.keep_backlog();
+        self.last_had_replicas = env.clock.uptime();
     }
 
     /// Called with each request of the primary's, once it has run.
-    pub(super) fn primary_request_applied(&mut self, id: ClientId, request: &[u8]) {
-        let replication = &mut self.replication;
-        if !matches!(replication.link, Link::Up(link) if link == id) {
+    pub fn primary_request_applied(
+        &mut self,
+        id: ClientId,
+        request: &[u8],
+        clients: &Clients,
+        stream: &mut Propagation,
+    ) {
+        if !matches!(self.link, Link::Up(link) if link == id) {
             return;
         }
-        if self.clients[id].transaction.is_some() {
-            return replication.unapplied.extend_from_slice(request);
+        if clients[id].transaction.is_some() {
+            return self.unapplied.extend_from_slice(request);
         }
-        if !replication.unapplied.is_empty() {
-            let transaction = std::mem::take(&mut replication.unapplied);
-            replication.append(&transaction);
+        if !self.unapplied.is_empty() {
+            stream.relay(&std::mem::take(&mut self.unapplied));
         }
-        replication.append(request);
+        stream.relay(request);
     }
 
     /// Neither end of a link answers the other. An error may mean that the datasets now differ,
     /// and a replica that asks for an answer is no replica.
-    pub(super) fn swallow_reply_on_link(
+    pub fn swallow_reply_on_link(
         &mut self,
         id: ClientId,
-        command: Option<&Command>,
+        command: Option<&Spec>,
         reply: &[u8],
+        clients: &mut Clients,
+        env: &Env,
     ) {
         let (name, from_replica) = (
             command.map_or("<unknown>", |command| command.name),
-            self.clients[id].role == Role::Replica,
+            clients[id].role == Role::Replica,
         );
         if let Some(text) = reply.strip_prefix(b"-") {
             let (this, other) = if from_replica {
@@ -177,7 +178,7 @@ impl Server {
             } else {
                 ("replica", "master")
             };
-            let text = if self.config.hide_user_data_from_log {
+            let text = if env.config.hide_user_data_from_log {
                 "*redacted*".to_owned()
             } else {
                 echo(text.trim_ascii_end())
@@ -187,8 +188,8 @@ impl Server {
             );
             self.stats.unexpected_error_replies += 1;
             // On a writable replica, its own clients may have caused the error.
-            let stops = self.config.replica_read_only
-                && self.config.propagation_error_behavior != PropagationErrors::Ignore;
+            let stops = env.config.replica_read_only
+                && env.config.propagation_error_behavior != PropagationErrors::Ignore;
             if stops && !from_replica {
                 warn!("Exiting, as propagation-error-behavior asks.");
                 std::process::exit(1);
@@ -197,124 +198,147 @@ impl Server {
         if from_replica {
             warn!(
                 "Replica generated a reply to command '{name}', disconnecting it: {}",
-                self.describe_for_log(id)
+                clients[id].describe_for_log(env)
             );
-            self.clients.close(id);
+            clients.close(id);
         }
     }
 
-    /// REPLICAOF with an address.
-    pub fn follow(&mut self, host: String, port: u16) {
-        self.drop_link();
-        if !self.is_replica() {
-            self.propagation.end_unit();
-            self.pump_feed();
-            self.propagation.replicas.restart(false);
-            self.replication.resumable = true;
+    /// The settings are about to name another primary.
+    pub fn prepare_to_follow(&mut self, audience: &mut Audience) {
+        self.drop_link(audience.clients, audience.env);
+        if !audience.env.is_replica() {
+            audience.stream.end_unit();
+            audience.stream.feed_replicas(false);
+            self.resumable = true;
         }
-        for id in self.clients.ids_where(|client| {
-            client
-                .blocked
-                .as_ref()
-                .is_some_and(|wait| wait.is_interruptible())
-        }) {
-            self.fail_blocked(id, Error::UnblockedByRoleChange);
-            self.clients.close_after_reply(id);
-        }
-        self.config.replicaof = Some((host, port));
-        self.replication.link_history = Default::default();
-        self.role_changed();
-        self.connect_to_primary();
+        self.link_history = Default::default();
     }
 
-    /// REPLICAOF NO ONE.
-    pub fn become_primary(&mut self) {
-        self.drop_link();
-        self.config.replicaof = None;
-        self.replication.shift_id(random_id());
+    /// The settings no longer name a primary.
+    pub fn lead(&mut self, audience: &mut Audience) {
+        self.drop_link(audience.clients, audience.env);
+        self.shift_id(random_id(), audience.stream);
         info!(
             "Setting secondary replication ID to the old one. New replication ID is {}",
-            self.replication.id
+            self.id
         );
         // They learn the new id by connecting again, and resume where they were.
-        self.disconnect_replicas();
-        if self.replication.backlog.is_some() {
-            self.start_backlog();
+        self.disconnect_replicas(audience.clients);
+        if audience.stream.backlog().is_some() {
+            self.start_backlog(audience.stream, audience.env);
         }
-        self.role_changed();
     }
 
-    /// What a snapshot records, so that whoever loads it can take up the stream.
-    pub(super) fn replication_aux(&self) -> Vec<(&'static str, String)> {
-        let replication = &self.replication;
-        let stream_db = match replication.link {
-            Link::Up(id) => self.clients[id].db,
-            _ if self.is_replica() => replication.stream_db,
-            _ => self.propagation.replicas.selected_db().unwrap_or(0),
+    /// What a snapshot that begins now records, so that whoever loads it can take up the stream.
+    pub fn aux(&self, source: &Source) -> Aux {
+        let Audience {
+            clients,
+            stream,
+            env,
+            ..
+        } = &source.audience;
+        let stream_db = match self.link {
+            Link::Up(id) => clients[id].db,
+            _ if env.is_replica() => self.stream_db,
+            _ => stream.selected_db().unwrap_or(0),
         };
         let mut aux = vec![("repl-stream-db", stream_db.to_string())];
         // A primary leaves out keys whose DEL is still to come, and one in mid-transaction is
         // between two offsets. Replicas could not resume from either.
-        let at_its_offset =
-            self.execution.depth <= 1 && (self.is_replica() || !self.has_overdue_keys());
-        if replication.backlog.is_some() && at_its_offset {
+        let at_its_offset = !env.is_nested()
+            && (env.is_replica() || !source.keyspace.has_overdue_keys(env.execution.now));
+        if stream.backlog().is_some() && at_its_offset {
             aux.extend([
-                ("repl-id", replication.id.clone()),
-                ("repl-offset", self.replication_offset().to_string()),
+                ("repl-id", self.id.clone()),
+                ("repl-offset", stream.offset().to_string()),
             ]);
         }
         aux
     }
 
+    /// The dataset is about to be replaced, so nobody may resume from it.
+    pub fn leave_history(&mut self, clients: &mut Clients, stream: &mut Propagation) {
+        self.disconnect_replicas(clients);
+        self.change_id();
+        self.resumable = false;
+        stream.restart_at(stream.offset());
+    }
+
     /// The dataset that was loaded is the one of this id and offset.
-    fn join_history(&mut self, id: String, offset: u64, dataset: &Dataset) {
-        let replication = &mut self.replication;
-        (replication.id, replication.offset, replication.resumable) = (id, offset, true);
+    pub fn join_history(
+        &mut self,
+        id: String,
+        offset: u64,
+        dataset: &Dataset,
+        stream: &mut Propagation,
+        env: &Env,
+    ) {
+        (self.id, self.resumable) = (id, true);
+        stream.restart_at(offset);
         let index = dataset.loaded.aux("repl-stream-db").and_then(parse_i64);
-        replication.stream_db = index
-            .and_then(|index| usize::try_from(index).ok())
-            .filter(|&index| index < self.dbs.len())
-            .unwrap_or(0);
+        self.stream_db = index
+            .filter(|index| (0..env.config.databases as i64).contains(index))
+            .unwrap_or(0) as usize;
     }
 
     /// After a restart, takes up the history that the snapshot was part of.
-    pub(super) fn resume_replication(&mut self, dataset: &Dataset) {
+    pub fn resume_history(&mut self, dataset: &Dataset, stream: &mut Propagation, env: &Env) {
         let id = dataset.loaded.aux("repl-id").and_then(valid_id);
         let offset = dataset.loaded.aux("repl-offset").and_then(valid_offset);
         let (Some(id), Some(offset)) = (id, offset) else {
             return;
         };
-        self.join_history(id, offset, dataset);
-        self.start_backlog();
-        if !self.is_replica() {
+        self.join_history(id, offset, dataset, stream, env);
+        self.start_backlog(stream, env);
+        if !env.is_replica() {
             // The old primary may have gone on past the snapshot, so this is a new branch.
-            self.replication.shift_id(random_id());
+            self.shift_id(random_id(), stream);
             for (db, key) in &dataset.expired {
-                self.propagate(*db, &[b"DEL", key]);
-                self.propagation.end_unit();
+                stream.push_own(*db, &[b"DEL", key]);
+                stream.end_unit();
             }
         }
     }
 
-    /// Once a second.
-    pub(super) fn replication_cron(&mut self) {
-        self.link_cron();
-        self.time_out_replicas();
-        if !self.is_replica() {
-            self.ping_replicas_or_free_backlog();
+    /// Before any client is freed.
+    pub fn client_left(
+        &mut self,
+        id: ClientId,
+        durability: &mut Durability,
+        audience: &mut Audience,
+    ) {
+        match audience.clients[id].role {
+            Role::Replica => self.replica_left(id, durability, audience),
+            Role::Primary => self.primary_left(id, audience),
+            _ => _ = self.replicas.remove(&id),
         }
     }
 
-    /// Before the loop sleeps. Returns whether more work is waiting.
-    #[inline]
-    pub(super) fn replicate(&mut self) -> bool {
-        if self.replication.backlog.is_some() {
-            self.advance_failover();
-            self.ask_for_acks();
-            self.feed_replicas();
-            self.acknowledge_fsync();
+    /// Once a second.
+    pub fn cron(&mut self, durability: &Durability, audience: &mut Audience) {
+        self.link_cron(durability, audience);
+        self.time_out_replicas(audience.clients, audience.env);
+        if !audience.env.is_replica() {
+            self.ping_replicas_or_free_backlog(audience);
         }
-        self.relay_transfer() | self.link_has_input()
+    }
+
+    /// Before the replies go out. Returns whether more work is waiting.
+    #[inline]
+    pub fn replicate(&mut self, durability: &mut Durability, audience: &mut Audience) -> bool {
+        self.hear_of_ended_jobs(durability, audience.clients, audience.env);
+        if audience.stream.backlog().is_some() {
+            self.advance_failover(audience.clients, audience.stream, audience.env);
+            if self.wants_acks && !audience.services.pause.holds_writes() {
+                self.ask_for_acks(audience.clients, audience.stream, audience.env);
+            }
+            self.feed_replicas(audience.clients, audience.stream, audience.env);
+            self.acknowledge_fsync(durability.aof(), audience);
+        }
+        self.relay_transfer(durability, audience)
+            | self.link_has_input()
+            | self.role_change.is_some()
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
 
-use crate::server::net::Connection;
+use crate::server::clients::Connection;
 
 const READ_BYTES: usize = 1 << 20;
 

@@ -1,0 +1,111 @@
+//! Clients: their sockets, and the services that keep something for each of them.
+//!
+//! [`Clients`] owns every [`Client`] and moves its bytes. A service is lent it to reach them; no
+//! service calls another, and none knows a key's value.
+
+pub mod acl;
+pub mod blocking;
+mod client;
+mod describe;
+mod key_map;
+pub mod migration;
+mod monitors;
+pub mod pause;
+pub mod pubsub;
+mod sockets;
+pub mod tracking;
+pub mod transactions;
+
+use super::env::Env;
+use super::observe::Info;
+pub use client::{Class, Client, Lifecycle, ReplyMode, Role};
+use pubsub::Scope;
+pub use sockets::{Certificates, ClientId, Clients, Connection, ListenError, Transport};
+
+/// Parts that are lent out together. Each keeps its own state to itself.
+pub struct Services {
+    pub acl: acl::Acl,
+    pub blocking: blocking::Blocking,
+    pub migration: migration::Targets,
+    pub monitors: monitors::Monitors,
+    pub pause: pause::Pause,
+    pub pubsub: pubsub::Pubsub,
+    pub tracking: tracking::Tracking,
+    pub watches: transactions::Watches,
+}
+
+impl Services {
+    pub fn new(acl: acl::Acl) -> Self {
+        Self {
+            acl,
+            blocking: Default::default(),
+            migration: Default::default(),
+            monitors: Default::default(),
+            pause: Default::default(),
+            pubsub: Default::default(),
+            tracking: Default::default(),
+            watches: Default::default(),
+        }
+    }
+
+    /// Takes a client out of every service, and back to the state of a new connection.
+    pub fn reset(&mut self, client: &mut Client) {
+        self.watches.forget(client);
+        self.pubsub.unsubscribe_from_everything(client);
+        self.tracking.stop(client);
+        self.monitors.stop(client);
+        client.reset();
+    }
+
+    /// The end of a client that has been closed.
+    pub fn free(&mut self, id: ClientId, clients: &mut Clients, env: &Env) {
+        self.blocking.unblock(id, clients, env);
+        self.pause.forget(&clients[id]);
+        self.reset(&mut clients[id]);
+        clients.remove(id, env);
+    }
+
+    /// `INFO clients`.
+    pub fn write_info(&self, info: &mut Info, clients: &Clients, env: &Env) {
+        let count =
+            |counted: fn(&Client) -> bool| clients.iter().filter(|client| counted(client)).count();
+        let (input_peak, output_peak) = clients.recent_buffer_peaks();
+        let (blocking_keys, blocking_keys_on_nokey) = self.blocking.key_counts();
+        info.field(
+            "connected_clients",
+            count(|client| client.role != Role::Replica),
+        )
+        .zeroes(&["cluster_connections"])
+        .field("maxclients", env.config.maxclients)
+        .field("client_recent_max_input_buffer", input_peak)
+        .field("client_recent_max_output_buffer", output_peak)
+        .field("blocked_clients", count(Client::is_waiting))
+        .field("tracking_clients", self.tracking.client_count())
+        .field("pubsub_clients", count(Client::is_subscribed))
+        .field("watching_clients", count(|client| client.watched.len() > 0))
+        .field(
+            "clients_in_timeout_table",
+            count(|client| {
+                client
+                    .blocked
+                    .as_ref()
+                    .is_some_and(|wait| wait.has_timeout())
+            }),
+        )
+        .field("total_watched_keys", self.watches.key_count())
+        .field("total_blocking_keys", blocking_keys)
+        .field("total_blocking_keys_on_nokey", blocking_keys_on_nokey);
+    }
+
+    pub fn write_stats(&self, info: &mut Info) {
+        info.field("pubsub_channels", self.pubsub.names(Scope::Channel).len())
+            .field("pubsub_patterns", self.pubsub.names(Scope::Pattern).len())
+            .field(
+                "pubsubshard_channels",
+                self.pubsub.names(Scope::Shard).len(),
+            )
+            .field("migrate_cached_sockets", self.migration.count());
+        self.tracking.write_stats(info);
+        self.acl.write_stats(info);
+    }
+}

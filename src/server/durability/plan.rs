@@ -1,0 +1,173 @@
+//! What a snapshot will hold and where it goes, fixed at the moment that it begins.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use log::info;
+
+use super::Source;
+use super::files::{Files, Streaming, Temporary};
+use crate::atomic_file::AtomicFile;
+use crate::config::{EvictionPolicy as Policy, REDIS_VERSION};
+use crate::db::{AccessPolicy, Db};
+use crate::persistence::aof;
+use crate::persistence::rdb::{self, Dialect, SaveOptions, Snapshot};
+use crate::server::env::Env;
+use crate::server::keyspace::access_policy;
+use crate::server::observe::used_memory;
+use crate::sys::UnixMs;
+
+/// Names and values for the head of a file.
+pub type Aux = Vec<(&'static str, String)>;
+
+/// What a replica must be sent. Only the first can come from the server's own file.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Contents {
+    AsSaved,
+    InDialect(Dialect),
+    FunctionsOnly,
+}
+
+pub(super) enum Target {
+    /// `dbfilename`.
+    Snapshot,
+    /// A temporary file in the AOF's folder, as a snapshot or as commands.
+    AofBase { folder: PathBuf, as_snapshot: bool },
+    /// The loop, which passes it on to replicas. The mark follows the snapshot.
+    Relay {
+        to_loop: UnixStream,
+        end_mark: String,
+    },
+}
+
+pub(super) struct Plan {
+    target: Target,
+    contents: Contents,
+    functions: Vec<Vec<u8>>,
+    aux: Aux,
+    now: UnixMs,
+    /// A primary leaves out the keys that have expired by `now`.
+    drops_expired: bool,
+    dialect: Dialect,
+    access: Option<AccessPolicy>,
+}
+
+impl Plan {
+    pub fn new(target: Target, contents: Contents, replication: Aux, source: &Source) -> Self {
+        let (env, is_base) = (
+            source.audience.env,
+            matches!(target, Target::AofBase { .. }),
+        );
+        let mut aux = vec![
+            ("redis-ver", REDIS_VERSION.to_owned()),
+            ("redis-bits", usize::BITS.to_string()),
+            ("ctime", env.execution.now.seconds().to_string()),
+            ("used-mem", used_memory().to_string()),
+            ("aof-base", u8::from(is_base).to_string()),
+        ];
+        aux.extend(replication);
+        let ranks_keys = matches!(
+            env.config.maxmemory_policy,
+            Policy::AllKeysLru | Policy::AllKeysLfu | Policy::VolatileLru | Policy::VolatileLfu
+        );
+        Self {
+            target,
+            contents,
+            functions: source.libraries.sources(),
+            aux,
+            now: env.execution.now,
+            drops_expired: !env.is_replica(),
+            dialect: match contents {
+                Contents::InDialect(dialect) => dialect,
+                _ => source.keyspace.dialect(),
+            },
+            access: ranks_keys.then(|| access_policy(&env.config)),
+        }
+    }
+
+    /// Writes it all, and makes a file durable. `after_key` is called once a key.
+    pub fn carry_out(
+        self,
+        dbs: &[Db],
+        files: &Files,
+        env: &Env,
+        after_key: impl FnMut(),
+    ) -> io::Result<()> {
+        let config = &env.config;
+        match &self.target {
+            Target::Snapshot => {
+                let temporary = AtomicFile::create(Temporary::Snapshot.own_name())?;
+                self.write(
+                    Streaming::new(temporary.file(), config.rdb_save_incremental_fsync),
+                    dbs,
+                    env,
+                    after_key,
+                )?;
+                files.commit_snapshot(temporary, env)?;
+                info!("DB saved on disk");
+                Ok(())
+            }
+            Target::AofBase { folder, .. } => {
+                let file = File::create(folder.join(Temporary::AofBase.own_name()))?;
+                self.write(
+                    Streaming::new(&file, config.aof_rewrite_incremental_fsync),
+                    dbs,
+                    env,
+                    after_key,
+                )?;
+                file.sync_all()
+            }
+            Target::Relay { to_loop, end_mark } => {
+                self.write(to_loop, dbs, env, after_key)?;
+                (&*to_loop).write_all(end_mark.as_bytes())
+            }
+        }
+    }
+
+    fn write(
+        &self,
+        mut out: impl Write,
+        dbs: &[Db],
+        env: &Env,
+        after_key: impl FnMut(),
+    ) -> io::Result<()> {
+        let functions: Vec<&[u8]> = self.functions.iter().map(Vec::as_slice).collect();
+        let with_keys = self.contents != Contents::FunctionsOnly;
+        let snapshot = Snapshot {
+            dbs: if with_keys { dbs } else { &[] },
+            functions: &functions,
+            cutoff: self.drops_expired.then_some(self.now),
+        };
+        if let Target::AofBase {
+            as_snapshot: false, ..
+        } = self.target
+        {
+            if env.config.aof_timestamp_enabled {
+                out.write_all(aof::timestamp_annotation(self.now).as_bytes())?;
+            }
+            return aof::rewrite(out, snapshot, after_key);
+        }
+        let options = SaveOptions {
+            aux: if with_keys { &self.aux } else { &[] },
+            compress: env.config.rdbcompression && with_keys,
+            checksum: env.config.rdbchecksum || !with_keys,
+            dialect: self.dialect,
+            access: self.access.map(|policy| (policy, self.now)),
+        };
+        rdb::save(out, snapshot, options, after_key)
+    }
+}
+
+/// The delay for each key that tests can set: microseconds or, if negative, one in that many keys.
+pub fn slow_down(delay: i64, key_number: u64) {
+    match delay {
+        1.. => std::thread::sleep(Duration::from_micros(delay as u64)),
+        ..=-1 if key_number.is_multiple_of(delay.unsigned_abs()) => {
+            std::thread::sleep(Duration::from_micros(1))
+        }
+        _ => {}
+    }
+}

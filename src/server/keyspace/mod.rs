@@ -1,0 +1,133 @@
+//! The databases, and every way in which a key changes: the doors that commands use, expiry,
+//! eviction, and the replacing of whole databases.
+//!
+//! No other part is lent a database to change, and each change here is told to the [`Audience`].
+
+mod audience;
+mod databases;
+mod doors;
+mod eviction;
+mod expiry;
+mod freer;
+mod notifications;
+mod stats;
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
+use super::env::{Slice, Worker};
+use crate::collections::pool;
+use crate::config::{Config, EvictionPolicy};
+use crate::db::{AccessPolicy, Db, Entry};
+use crate::persistence::rdb::Dialect;
+use crate::sys::UnixMs;
+pub use audience::Audience;
+pub use doors::{Deadline, Doors, Edit, Slot};
+pub use eviction::uncounted_bytes;
+pub use freer::Freeing;
+use freer::Freer;
+pub use notifications::Event;
+
+pub struct Keyspace {
+    dbs: Vec<Db>,
+    /// Changes since the last save.
+    dirty: u64,
+    /// How deadlines of hash fields are written: as in the file that was loaded.
+    dialect: Dialect,
+    rng: SmallRng,
+    freer: Freer,
+    expiry: expiry::Expiry,
+    eviction: eviction::Eviction,
+    /// Empty pages are going back to the OS.
+    releases_pages: bool,
+    stats: stats::KeyStats,
+}
+
+#[inline]
+pub fn access_policy(config: &Config) -> AccessPolicy {
+    match config.maxmemory_policy {
+        EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => AccessPolicy::Frequency {
+            log_factor: config.lfu_log_factor,
+            decay_minutes: config.lfu_decay_time,
+        },
+        _ => AccessPolicy::Recency,
+    }
+}
+
+impl Keyspace {
+    pub fn new(dbs: Vec<Db>, freeing_thread: Worker) -> Self {
+        Self {
+            dbs,
+            dirty: 0,
+            dialect: Dialect::default(),
+            rng: SmallRng::from_rng(&mut rand::rng()),
+            freer: Freer::new(freeing_thread),
+            expiry: Default::default(),
+            eviction: Default::default(),
+            releases_pages: false,
+            stats: Default::default(),
+        }
+    }
+
+    #[inline]
+    pub fn dbs(&self) -> &[Db] {
+        &self.dbs
+    }
+
+    pub fn key_count(&self) -> u64 {
+        self.dbs.iter().map(|db| db.len() as u64).sum()
+    }
+
+    /// A key as clients see it, without any of the side effects of a door.
+    pub fn live_entry(&self, db: usize, key: &[u8], now: UnixMs) -> Option<&Entry> {
+        self.dbs[db]
+            .entries()
+            .get(key)
+            .filter(|entry| !entry.is_expired(now))
+    }
+
+    pub fn dirty(&self) -> u64 {
+        self.dirty
+    }
+
+    /// For data that came without a command, and that no file holds.
+    pub fn count_unsaved(&mut self, changes: u64) {
+        self.dirty += changes;
+    }
+
+    pub fn count_saved(&mut self, changes: u64) {
+        self.dirty = self.dirty.saturating_sub(changes);
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
+    pub fn freer(&self) -> &Freer {
+        &self.freer
+    }
+
+    /// Frees something other than keys, which counts as this many objects.
+    pub fn discard(&mut self, objects: u64, garbage: impl Send + 'static, freeing: Freeing) {
+        self.freer.discard_objects(objects, garbage, freeing);
+    }
+
+    pub fn every_second(&mut self) {
+        self.releases_pages = true;
+    }
+
+    #[inline]
+    pub fn has_pages_to_release(&self) -> bool {
+        self.releases_pages
+    }
+
+    pub fn release_pages(&mut self, slice: &Slice) {
+        const PAGES_PER_STEP: usize = 8;
+        while self.releases_pages {
+            self.releases_pages = pool::release_idle_pages(PAGES_PER_STEP);
+            if slice.is_over() {
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The one scheduler of resumable jobs.
+//!
+//! Jobs that have work take turns. While clients keep the loop busy, their time earns the next job
+//! its share, which it is paid in slices of at most [`Slice::MAX`]. An idle loop gives a slice every
+//! turn, and does not sleep.
+
+use std::time::Duration;
+
+use crate::server::Server;
+use crate::server::env::Slice;
+
+/// Less than this is not worth starting a job for.
+const MIN_SLICE: Duration = Duration::from_micros(50);
+/// Short, since a client may be about to ask for something, and a turn costs a microsecond.
+const IDLE_SLICE: Duration = Duration::from_micros(150);
+
+#[derive(Clone, Copy)]
+pub(super) enum Job {
+    Expiry,
+    Eviction,
+    ReleaseOfPages,
+}
+
+const JOBS: [Job; 3] = [Job::Expiry, Job::Eviction, Job::ReleaseOfPages];
+
+#[derive(Default)]
+pub struct Scheduler {
+    /// Whose turn it is, if it has work.
+    next: usize,
+    /// Time that clients have had since the last slice, as of `counted_until`, an uptime.
+    client_time: Duration,
+    counted_until: Duration,
+    served_a_client: bool,
+    /// The uptime at which a whole slice will be owed. `None` while no job has work.
+    owed_at: Option<Duration>,
+}
+
+impl Server {
+    /// The job's time for each 100 of the clients', if it has work.
+    fn share_of(&mut self, job: Job) -> Option<u32> {
+        let (keyspace, audience) = self.keys();
+        match job {
+            // Removing a key costs less than making one, so no load outruns these two.
+            Job::Expiry => keyspace
+                .time_to_expiry(&audience)
+                .is_zero()
+                .then(|| 90 + 10 * audience.env.config.active_expire_effort as u32),
+            Job::Eviction => keyspace.has_keys_to_evict().then_some(100),
+            Job::ReleaseOfPages => keyspace.has_pages_to_release().then_some(25),
+        }
+    }
+
+    /// Gives a job one slice, if it has work.
+    pub(super) fn run_job(&mut self, job: Job, length: Duration) {
+        self.env.advance_time();
+        if self.share_of(job).is_none() {
+            return;
+        }
+        let (keyspace, mut audience) = self.keys();
+        let slice = Slice::new(&audience.env.clock, length);
+        match job {
+            Job::Expiry => keyspace.expire(&slice, &mut audience),
+            Job::Eviction => _ = keyspace.evict(&slice, &mut audience),
+            Job::ReleaseOfPages => keyspace.release_pages(&slice),
+        }
+        self.env.advance_time();
+        self.end_request();
+    }
+
+    #[inline]
+    fn next_job(&mut self) -> Option<(usize, u32)> {
+        let first = self.life.jobs.next;
+        (first..first + JOBS.len())
+            .find_map(|index| Some((index % JOBS.len(), self.share_of(JOBS[index % JOBS.len()])?)))
+    }
+
+    /// Gives the next job what it has earned. Returns whether one ran.
+    #[inline]
+    pub(in crate::server) fn run_jobs(&mut self) -> bool {
+        let served_a_client = std::mem::take(&mut self.life.jobs.served_a_client);
+        let Some((index, share)) = self.next_job() else {
+            (self.life.jobs.owed_at, self.life.jobs.client_time) = (None, Duration::ZERO);
+            return false;
+        };
+        self.env.clock.advance();
+        let (jobs, uptime) = (&mut self.life.jobs, self.env.clock.uptime());
+        jobs.client_time += uptime - jobs.counted_until.max(self.reactor.woke());
+        let earned = jobs.client_time * share / 100;
+        let length = if served_a_client {
+            earned
+        } else {
+            earned.max(IDLE_SLICE)
+        };
+        if length >= MIN_SLICE {
+            (jobs.next, jobs.client_time) = (index + 1, Duration::ZERO);
+            self.run_job(JOBS[index], length.min(Slice::MAX));
+        }
+        let (next, uptime) = (self.next_job(), self.env.clock.uptime());
+        let jobs = &mut self.life.jobs;
+        jobs.counted_until = uptime;
+        jobs.owed_at = next
+            .map(|(_, share)| uptime + (Slice::MAX * 100 / share).saturating_sub(jobs.client_time));
+        length >= MIN_SLICE
+    }
+
+    /// Whether clients should stop, for a job's sake.
+    #[inline]
+    pub(in crate::server) fn is_slice_owed(&self) -> bool {
+        self.life
+            .jobs
+            .owed_at
+            .is_some_and(|at| self.env.clock.uptime() >= at && !self.env.execution.interrupting)
+    }
+
+    /// A turn with many clients has slices in between, so that it cannot starve the jobs.
+    #[inline]
+    pub(in crate::server) fn client_was_served(&mut self) {
+        self.life.jobs.served_a_client = true;
+        if self.is_slice_owed() {
+            self.run_jobs();
+            self.life.jobs.served_a_client = true;
+        }
+    }
+
+    /// How long the jobs let the loop sleep.
+    #[inline]
+    pub(in crate::server) fn time_to_next_job(&mut self) -> Duration {
+        if self.life.jobs.owed_at.is_some() {
+            return Duration::ZERO;
+        }
+        let (keyspace, audience) = self.keys();
+        keyspace.time_to_expiry(&audience)
+    }
+}

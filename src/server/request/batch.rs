@@ -1,0 +1,203 @@
+//! Running a pipeline in batches: parse several requests, start loading all their keys into the
+//! cache, then run them. The cache misses of a batch overlap instead of adding up.
+
+use std::ops::Range;
+
+use log::{debug, warn};
+
+use super::command::Command;
+use super::prefetch::{BATCH_KEYS, prefetch_keys};
+use crate::db::MAX_KEY_BYTES;
+use crate::error::Error;
+use crate::resp::{Parsed, Progress, ProtocolError, Reply, RequestLimits, parse_request};
+use crate::server::Server;
+use crate::server::clients::{ClientId, Role};
+
+const BATCH_REQUESTS: usize = 32;
+/// A batch also ends here, so that requests with many keys have them all prefetched.
+const BATCH_ARGS: usize = BATCH_KEYS * 3 / 2;
+/// A batch that has written this much ends early, so that the output limits are checked.
+const BATCH_REPLY_BYTES: usize = 1 << 20;
+const MAX_KEPT_ARGS: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pace {
+    GoOn,
+    /// The next request is not whole yet.
+    NeedsInput,
+    /// The client is waiting or closing.
+    Stop,
+}
+
+struct Request {
+    args: Range<usize>,
+    /// Where it ends in the input.
+    end: usize,
+    command: Option<&'static Command>,
+}
+
+/// The allocations of the last batch, kept for the next.
+#[derive(Default)]
+pub struct Batch<'a> {
+    args: Vec<&'a [u8]>,
+    requests: Vec<Request>,
+}
+
+impl Batch<'_> {
+    fn emptied(mut self) -> Batch<'static> {
+        self.args.clear();
+        self.args.shrink_to(MAX_KEPT_ARGS);
+        self.requests.clear();
+        // Collecting into the same layout reuses the allocation, under another lifetime.
+        let args = self.args.into_iter().map(|_| &b""[..]).collect();
+        Batch {
+            args,
+            requests: self.requests,
+        }
+    }
+}
+
+impl Server {
+    /// Runs requests from the start of `input`. Returns how many bytes they were.
+    pub(super) fn run_batch(
+        &mut self,
+        id: ClientId,
+        input: &[u8],
+        reply: &mut Reply,
+    ) -> (usize, Pace) {
+        let mut batch: Batch = std::mem::take(&mut self.requests.spare_batch);
+        let quoted;
+        let mut progress = None;
+        // An oddity is dealt with only when it comes first: the requests before it may change
+        // the limits, as AUTH does.
+        match self.parse_batch(id, input, &mut batch) {
+            Ok(Some(Parsed::Unfinished(unfinished))) => progress = Some(unfinished),
+            Ok(Some(Parsed::Quoted(end, words))) if batch.requests.is_empty() => {
+                quoted = words;
+                batch.args.extend(quoted.iter().map(Vec::as_slice));
+                self.add_request(self.clients[id].replays(), &mut batch, 0, end);
+            }
+            Err(error) if batch.requests.is_empty() => {
+                self.refuse_protocol(id, error, reply);
+                return (input.len(), Pace::Stop);
+            }
+            _ => {}
+        }
+        if batch.args.len() > 3 {
+            let requests = batch.requests.iter();
+            let requests = requests
+                .filter_map(|request| Some((request.command?, &batch.args[request.args.clone()])));
+            prefetch_keys(&self.keyspace.dbs()[self.clients[id].db], requests);
+        }
+        let (used, mut pace) = self.run_parsed(id, &batch, input, reply);
+        let all_ran = used == batch.requests.last().map_or(0, |last| last.end);
+        if let Some(progress) = progress.filter(|_| all_ran && pace == Pace::GoOn) {
+            self.clients[id].input.progress = progress;
+            pace = Pace::NeedsInput;
+        }
+        self.requests.spare_batch = batch.emptied();
+        (used, pace)
+    }
+
+    /// Fills the batch, and returns what stopped it before it was full, if anything did.
+    #[inline]
+    fn parse_batch<'a>(
+        &mut self,
+        id: ClientId,
+        input: &'a [u8],
+        batch: &mut Batch<'a>,
+    ) -> Result<Option<Parsed>, ProtocolError> {
+        let mut progress = std::mem::take(&mut self.clients[id].input.progress);
+        let client = &self.clients[id];
+        let configured = if client.replays() {
+            u64::MAX
+        } else {
+            self.env.config.proto_max_bulk_len
+        };
+        let limits = RequestLimits {
+            max_bulk_bytes: configured.min(MAX_KEY_BYTES as u64),
+            authenticated: !self.clients.needs_auth(client),
+        };
+        let mut end = 0;
+        while end < input.len()
+            && batch.requests.len() < BATCH_REQUESTS
+            && batch.args.len() < BATCH_ARGS
+        {
+            let first_arg = batch.args.len();
+            match parse_request(&input[end..], progress, limits, &mut batch.args)? {
+                Parsed::Request(len) => end += len,
+                other => return Ok(Some(other)),
+            }
+            progress = Progress::default();
+            self.add_request(client.replays(), batch, first_arg, end);
+        }
+        Ok(None)
+    }
+
+    #[inline(always)]
+    fn add_request(&self, replayed: bool, batch: &mut Batch, first_arg: usize, end: usize) {
+        let command = match &batch.args[first_arg..] {
+            [] => None,
+            args if replayed => self.commands.lookup_effect(args),
+            args => self.commands.lookup(args),
+        };
+        batch.requests.push(Request {
+            args: first_arg..batch.args.len(),
+            end,
+            command,
+        });
+    }
+
+    #[inline]
+    fn run_parsed(
+        &mut self,
+        id: ClientId,
+        batch: &Batch,
+        input: &[u8],
+        reply: &mut Reply,
+    ) -> (usize, Pace) {
+        let (mut used, enough) = (0, reply.len() + BATCH_REPLY_BYTES);
+        let from_primary = self.clients[id].role == Role::Primary;
+        self.env.clock.advance();
+        self.requests.cleared = None;
+        let has_more = batch.requests.len() > 1;
+        for request in &batch.requests {
+            let args = &batch.args[request.args.clone()];
+            if !args.is_empty() && !self.run_request(id, request.command, args, has_more, reply) {
+                return (used, Pace::Stop);
+            }
+            if from_primary {
+                self.replication.primary_request_applied(
+                    id,
+                    &input[used..request.end],
+                    &self.clients,
+                    &mut self.stream,
+                );
+            }
+            used = request.end;
+            self.clients.collect_pushes(id, reply);
+            let client = &self.clients[id];
+            if client.blocked.is_some() || client.is_closing() || reply.is_overflowed() {
+                return (used, Pace::Stop);
+            }
+            if reply.len() > enough {
+                break;
+            }
+        }
+        (used, Pace::GoOn)
+    }
+
+    #[cold]
+    fn refuse_protocol(&mut self, id: ClientId, error: ProtocolError, reply: &mut Reply) {
+        debug!(
+            "Protocol error ({error}) from client: {}",
+            self.clients[id].describe_for_log(&self.env)
+        );
+        if matches!(self.clients[id].role, Role::Primary | Role::Replica) {
+            warn!("Protocol error ({error}) on a replication link");
+            return self.clients.close(id);
+        }
+        self.stats.reply_error(reply, &Error::Protocol(error));
+        self.clients.close_after_reply(id);
+    }
+}
