@@ -5,6 +5,7 @@ mod checkers;
 mod config;
 mod differential;
 mod interop;
+mod layers;
 mod persistence;
 mod replication;
 mod scripts;

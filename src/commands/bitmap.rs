@@ -55,12 +55,11 @@ fn setbit(call: &mut Call) -> Outcome {
     let offset = parse_offset(call, call.args[2], None)?;
     let bit = call.args[3].integer_in(0..=1).or(Err(DataError::Bit))? == 1;
     let mut string = call.db.write_or_create::<Vec<u8>>(call.args[1])?;
-    let (grew, was) = (
-        pad(&mut string, offset / 8 + 1)?,
-        bits::get(&string, offset),
-    );
-    bits::set(&mut string, offset, bit);
-    string.changed(SETBIT, usize::from(grew || was != bit));
+    let was = string.try_with(|string| {
+        let (grew, was) = (pad(string, offset / 8 + 1)?, bits::get(string, offset));
+        bits::set(string, offset, bit);
+        Ok((was, Did::Change(SETBIT, usize::from(grew || was != bit))))
+    })?;
     Ok(call.reply.flag(was))
 }
 
@@ -251,33 +250,36 @@ fn bitfield(call: &mut Call) -> Outcome {
         return Err(DataError::BitFieldReadOnly.into());
     }
     let mut string = call.db.write_or_create::<Vec<u8>>(call.args[1])?;
-    let (grew, mut changes) = (pad(&mut string, len)?, 0);
-    for (field, action) in actions {
-        let old = field.get(&string);
-        let new = match action {
-            Action::Get => Some(old),
-            Action::Set(value, overflow) if field.is_signed => field.fit(value.into(), overflow),
-            Action::Set(value, overflow) => field.fit((value as u64).into(), overflow),
-            Action::Increment(by, overflow) => {
-                field.fit(i128::from(old) + i128::from(by), overflow)
+    string.try_with(|string| {
+        let (grew, mut changes) = (pad(string, len)?, 0);
+        for (field, action) in actions {
+            let old = field.get(string);
+            let new = match action {
+                Action::Get => Some(old),
+                Action::Set(value, overflow) if field.is_signed => {
+                    field.fit(value.into(), overflow)
+                }
+                Action::Set(value, overflow) => field.fit((value as u64).into(), overflow),
+                Action::Increment(by, overflow) => {
+                    field.fit(i128::from(old) + i128::from(by), overflow)
+                }
+            };
+            let Some(new) = new else {
+                call.reply.null();
+                continue;
+            };
+            call.reply.integer(if let Action::Set(..) = action {
+                old
+            } else {
+                new
+            });
+            if !matches!(action, Action::Get) && (grew || new != old) {
+                field.set(string, new);
+                changes += 1;
             }
-        };
-        let Some(new) = new else {
-            call.reply.null();
-            continue;
-        };
-        call.reply.integer(if let Action::Set(..) = action {
-            old
-        } else {
-            new
-        });
-        if !matches!(action, Action::Get) && (grew || new != old) {
-            field.set(&mut string, new);
-            changes += 1;
         }
-    }
-    string.changed(SETBIT, changes.max(grew.into()));
-    Ok(header)
+        Ok((header, Did::Change(SETBIT, changes.max(grew.into()))))
+    })
 }
 
 /// A BITFIELD that only gets needs no right to write its key.

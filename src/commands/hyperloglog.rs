@@ -44,7 +44,8 @@ fn open_or_create<'e, 'a>(
     db.slot(key).string()?.map(sketch).transpose()?;
     let mut string = db.write_or_create::<Vec<u8>>(key)?;
     if string.is_new() {
-        *string = hyperloglog::empty();
+        // A new key stays only if a change to it follows.
+        string.apply(Did::Nothing, |string| *string = hyperloglog::empty());
     }
     Ok(string)
 }
@@ -53,18 +54,20 @@ fn pfadd(call: &mut Call) -> Outcome {
     let sparse_max_bytes = call.limits().hll_sparse_max_bytes;
     let mut string = open_or_create(&mut call.db, call.args[1])?;
     let mut changes = usize::from(string.is_new());
-    let mut sketch = sketch(&mut *string)?;
-    let mut elements = call.args[2..].iter();
-    // Damage may come to light only after some elements are in, and those changes still count.
-    let added = elements.try_for_each(|element| {
-        sketch
-            .add(element, sparse_max_bytes)
-            .map(|changed| changes += usize::from(changed))
-    });
-    if changes > 0 {
-        sketch.forget_count();
-    }
-    string.changed(PFADD, changes);
+    let added = string.try_with(|string| {
+        let mut sketch = sketch(string)?;
+        let mut elements = call.args[2..].iter();
+        // Damage may come to light only after some elements are in, and those changes still count.
+        let added = elements.try_for_each(|element| {
+            sketch
+                .add(element, sparse_max_bytes)
+                .map(|changed| changes += usize::from(changed))
+        });
+        if changes > 0 {
+            sketch.forget_count();
+        }
+        Ok((added, Did::Change(PFADD, changes)))
+    })?;
     added?;
     Ok(call.reply.flag(changes > 0))
 }
@@ -96,8 +99,7 @@ fn pfcount(call: &mut Call) -> Outcome {
     }
     // The cache is part of the string, so filling it is a change that replicas must make too.
     let mut string = call.db.write::<Vec<u8>>(key)?.ok_or(Error::NoSuchKey)?;
-    let count = sketch(&mut *string)?.recount()?;
-    string.changed_silently();
+    let count = string.try_with(|string| Ok((sketch(string)?.recount()?, Did::Silent)))?;
     Ok(call.reply.integer(count as i64))
 }
 
@@ -105,13 +107,14 @@ fn pfmerge(call: &mut Call) -> Outcome {
     let sparse_max_bytes = call.limits().hll_sparse_max_bytes;
     let (registers, any_dense) = union(&mut call.db, &call.args[1..])?;
     let mut string = open_or_create(&mut call.db, call.args[1])?;
-    let mut sketch = sketch(&mut *string)?;
-    if any_dense {
-        sketch.make_dense()?;
-    }
-    sketch.raise_all(&registers, sparse_max_bytes)?;
-    string.changed(PFADD, 1);
-    Ok(call.reply.ok())
+    string.try_with(|string| {
+        let mut sketch = sketch(string)?;
+        if any_dense {
+            sketch.make_dense()?;
+        }
+        sketch.raise_all(&registers, sparse_max_bytes)?;
+        Ok((call.reply.ok(), Did::Change(PFADD, 1)))
+    })
 }
 
 fn pfdebug(call: &mut Call) -> Outcome {
@@ -127,8 +130,8 @@ fn pfdebug(call: &mut Call) -> Outcome {
         .db
         .write::<Vec<u8>>(call.args[2])?
         .ok_or(DataError::NoSuchSketch)?;
-    let mut sketch = sketch(&mut *string)?;
-    let was_sparse = !sketch.is_dense();
+    let probed = sketch(&*string)?;
+    let was_sparse = !probed.is_dense();
     let replied = match &*probe {
         "encoding" => {
             return Ok(call
@@ -136,7 +139,7 @@ fn pfdebug(call: &mut Call) -> Outcome {
                 .status(if was_sparse { "sparse" } else { "dense" }));
         }
         "decode" => {
-            let runs = sketch
+            let runs = probed
                 .runs()
                 .ok_or(DataError::NotSparse)?
                 .map(|(run, size)| match (run.value, size) {
@@ -149,16 +152,17 @@ fn pfdebug(call: &mut Call) -> Outcome {
         "todense" => call.reply.flag(was_sparse),
         "getreg" => {
             let header = call.reply.array(REGISTERS);
-            sketch
+            probed
                 .registers()?
                 .into_iter()
                 .fold(header, |_, value| call.reply.integer(value))
         }
         _ => return Err(DataError::UnknownSketchProbe(echo(call.args[1])).into()),
     };
-    sketch.make_dense()?;
-    string.dirtied(was_sparse.into());
-    Ok(replied)
+    string.try_with(|string| {
+        sketch(string)?.make_dense()?;
+        Ok((replied, Did::Bookkeeping(was_sparse.into())))
+    })
 }
 
 fn pfselftest(call: &mut Call) -> Outcome {

@@ -45,7 +45,7 @@ mod prelude {
         server_command, unknown_keys,
     };
     pub use crate::server::{
-        Arg, Args, Call, ClientCall, Event, Options, Outcome, Request as _, ServerCall,
+        Arg, Args, Call, ClientCall, Did, Event, Options, Outcome, Request as _, ServerCall,
     };
     pub use crate::sys::UnixMs;
 

@@ -42,7 +42,7 @@ pub use clients::{Client, ClientId, blocking};
 use durability::{Durability, Source};
 use env::{DebugHooks, Env, Execution, LISTENERS, PRIMARY, SIGNALS, WAKE};
 use keyspace::{Audience, Keyspace};
-pub use keyspace::{Deadline, Doors, Edit, Event, Freeing, Slot};
+pub use keyspace::{Deadline, Did, Doors, Edit, Event, Freeing, Slot};
 pub use life::{MemoryUse, Merging, run};
 pub use propagation::Targets;
 use replication::Replication;

@@ -167,12 +167,13 @@ fn a_crash_leaves_one_report_with_a_backtrace() {
     server.client().send("DEBUG SEGFAULT");
     assert_eq!(server.wait_for_exit().signal(), Some(libc::SIGSEGV));
     assert!(
-        server.log().contains("crashed by signal: 11") && server.log().contains("server::dispatch")
+        server.log().contains("crashed by signal: 11")
+            && server.log().contains("request::dispatch")
     );
 
     server.start();
     server.client().send("DEBUG PANIC");
     assert!(!server.wait_for_exit().success());
     assert_eq!(server.log().matches("BUG REPORT START").count(), 1);
-    assert!(server.log().contains("DEBUG PANIC") && server.log().contains("server::dispatch"));
+    assert!(server.log().contains("DEBUG PANIC") && server.log().contains("request::dispatch"));
 }

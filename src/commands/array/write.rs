@@ -17,11 +17,12 @@ fn last_index(first: u64, values: Args) -> Option<u64> {
 fn set_each<'v>(call: &mut Call, elements: impl Iterator<Item = (u64, &'v [u8])>) -> Outcome {
     let (limits, event) = (call.limits(), Event::array(call.command.name));
     let mut edit = call.db.write_or_create::<Array>(call.args[1])?;
-    let (array, mut filled) = (&mut *edit, 0);
-    let written = elements
-        .map(|(index, value)| filled += usize::from(array.set(index, value, &limits)))
-        .count();
-    edit.changed(event, written);
+    let mut filled = 0;
+    edit.change(event, |array| {
+        elements
+            .map(|(index, value)| filled += usize::from(array.set(index, value, &limits)))
+            .count()
+    });
     Ok(call.reply.integer(filled))
 }
 
@@ -48,11 +49,15 @@ pub fn arinsert(call: &mut Call) -> Outcome {
     let (values, limits) = (&call.args[2..], call.limits());
     let mut array = call.db.write_or_create::<Array>(call.args[1])?;
     let last = last_index(array.cursor, values).ok_or(ArrayError::CursorOverflow)?;
-    for (index, value) in (array.cursor..=last).zip(values) {
-        array.set(index, value, &limits);
-    }
-    array.cursor = last + 1;
-    array.changed(Event::array("arinsert"), values.len());
+    array.apply(
+        Did::Change(Event::array("arinsert"), values.len()),
+        |array| {
+            for (index, value) in (array.cursor..=last).zip(values) {
+                array.set(index, value, &limits);
+            }
+            array.cursor = last + 1;
+        },
+    );
     Ok(write_index(call.reply, last))
 }
 
@@ -66,13 +71,14 @@ pub fn arring(call: &mut Call) -> Outcome {
     };
     let (values, limits) = (&call.args[3..], call.limits());
     let mut array = call.db.write_or_create::<Array>(call.args[1])?;
-    array.fit_ring(size, &limits);
-    for value in values {
-        let index = array.cursor % size;
-        array.set(index, value, &limits);
-        array.cursor = index + 1;
-    }
-    array.changed(Event::array("arring"), values.len());
+    array.apply(Did::Change(Event::array("arring"), values.len()), |array| {
+        array.fit_ring(size, &limits);
+        for value in values {
+            let index = array.cursor % size;
+            array.set(index, value, &limits);
+            array.cursor = index + 1;
+        }
+    });
     Ok(call.reply.integer(array.cursor - 1))
 }
 
@@ -81,8 +87,9 @@ pub fn arseek(call: &mut Call) -> Outcome {
     let Some(mut array) = call.db.write::<Array>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    array.cursor = cursor;
-    array.changed(Event::array("arseek"), 1);
+    array.apply(Did::Change(Event::array("arseek"), 1), |array| {
+        array.cursor = cursor
+    });
     Ok(call.reply.integer(1))
 }
 
@@ -106,10 +113,11 @@ fn remove(call: &mut Call, spans: impl Iterator<Item = Result<Span, ArrayError>>
     let Some(mut array) = call.db.write::<Array>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let removed = spans
-        .iter()
-        .map(|span| array.remove(span.ascending(), &limits))
-        .sum();
-    array.changed(event, removed);
+    let removed = array.change(event, |array| {
+        spans
+            .iter()
+            .map(|span| array.remove(span.ascending(), &limits))
+            .sum()
+    });
     Ok(call.reply.integer(removed))
 }

@@ -99,27 +99,30 @@ fn change_fields<'a>(
     answer: Answer,
 ) -> Result<Vec<&'a [u8]>, Error> {
     expire_named(call, names);
-    let mut hash = call.db.write::<Hash>(call.args[1])?;
-    let mut changed = Vec::new();
+    let (edit, mut changed) = (call.db.write::<Hash>(call.args[1])?, Vec::new());
     call.reply.array(names.len());
-    for &name in names {
-        let field = hash.as_ref().and_then(|hash| hash.get(name));
-        if answer == Answer::Values {
-            call.reply.bulk_or_null(field.map(|field| field.value));
+    let mut change_each = |mut hash: Option<&mut Hash>| {
+        for &name in names {
+            let field = hash.as_ref().and_then(|hash| hash.get(name));
+            if answer == Answer::Values {
+                call.reply.bulk_or_null(field.map(|field| field.value));
+            }
+            let code = match (field.map(|field| field.deadline), &mut hash) {
+                (Some(present), Some(hash)) if allows(present) => change.apply(hash, name, present),
+                (Some(_), _) => UNCHANGED,
+                (None, _) => NO_FIELD,
+            };
+            if answer == Answer::Codes {
+                call.reply.integer(code);
+            }
+            changed.extend((code >= CHANGED).then_some(name));
         }
-        let code = match (field.map(|field| field.deadline), &mut hash) {
-            (Some(present), Some(hash)) if allows(present) => change.apply(hash, name, present),
-            (Some(_), _) => UNCHANGED,
-            (None, _) => NO_FIELD,
-        };
-        if answer == Answer::Codes {
-            call.reply.integer(code);
-        }
-        changed.extend((code >= CHANGED).then_some(name));
-    }
-    if let Some(hash) = &mut hash {
-        hash.changed(change.event(), changed.len());
-    }
+        changed.len()
+    };
+    match edit {
+        Some(mut edit) => edit.change(change.event(), |hash| change_each(Some(hash))),
+        None => change_each(None),
+    };
     Ok(changed)
 }
 
@@ -138,7 +141,7 @@ fn check_type(call: &mut Call) -> Result<(), Error> {
 /// A hash that is told about deadlines takes the encoding that has room for them, whether or not any is set.
 fn allow_deadlines(call: &mut Call) -> Result<(), Error> {
     if let Some(mut hash) = call.db.write::<Hash>(call.args[1])? {
-        hash.allow_deadlines();
+        hash.apply(Did::Nothing, Hash::allow_deadlines);
     }
     Ok(())
 }
@@ -229,14 +232,15 @@ pub fn hsetex(call: &mut Call) -> Outcome {
     if how.key_must_exist == Some(hash.is_new()) || how.fields_must_exist.is_some_and(misfits) {
         return Ok(call.reply.integer(0));
     }
-    hash.make_room(pairs.len(), &limits);
-    for (name, value) in pairs.clone() {
-        hash.set(name, value, lifetime, &limits);
-        if change == Some(Change::Delete) {
-            hash.remove(name);
+    hash.apply(Did::Change(Event::hash("hset"), pairs.len()), |hash| {
+        hash.make_room(pairs.len(), &limits);
+        for (name, value) in pairs.clone() {
+            hash.set(name, value, lifetime, &limits);
+            if change == Some(Change::Delete) {
+                hash.remove(name);
+            }
         }
-    }
-    hash.changed(Event::hash("hset"), pairs.len());
+    });
     change.inspect(|change| hash.announce(change.event()));
     drop(hash);
     let is_portable = how.key_must_exist.is_none()

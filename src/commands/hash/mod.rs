@@ -156,13 +156,14 @@ fn set_fields(call: &mut Call) -> Result<usize, Error> {
     }
     let (fields, limits) = (pairs(&call.args[2..]), call.limits());
     let mut edit = call.db.write_or_create::<Hash>(call.args[1])?;
-    let (hash, count) = (&mut *edit, fields.len());
-    hash.make_room(count, &limits);
-    let added = fields
-        .filter(|(name, value)| hash.set(name, value, Lifetime::Unlimited, &limits))
-        .count();
-    edit.changed(Event::hash("hset"), count);
-    Ok(added)
+    Ok(
+        edit.apply(Did::Change(Event::hash("hset"), fields.len()), |hash| {
+            hash.make_room(fields.len(), &limits);
+            fields
+                .filter(|(name, value)| hash.set(name, value, Lifetime::Unlimited, &limits))
+                .count()
+        }),
+    )
 }
 
 fn hset(call: &mut Call) -> Outcome {
@@ -179,9 +180,12 @@ fn hsetnx(call: &mut Call) -> Outcome {
     expire_named(call, &call.args[2..3]);
     let limits = call.limits();
     let mut hash = call.db.write_or_create::<Hash>(call.args[1])?;
-    let is_new = hash.get(call.args[2]).is_none()
-        && hash.set(call.args[2], call.args[3], Lifetime::Unlimited, &limits);
-    hash.changed(Event::hash("hset"), is_new.into());
+    let is_new = hash.get(call.args[2]).is_none();
+    if is_new {
+        hash.apply(Did::Change(Event::hash("hset"), 1), |hash| {
+            hash.set(call.args[2], call.args[3], Lifetime::Unlimited, &limits)
+        });
+    }
     Ok(call.reply.flag(is_new))
 }
 
@@ -238,11 +242,12 @@ fn hdel(call: &mut Call) -> Outcome {
     let Some(mut hash) = call.db.write::<Hash>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let removed = call.args[2..]
-        .iter()
-        .filter(|name| hash.remove(name))
-        .count();
-    hash.changed(Event::hash("hdel"), removed);
+    let removed = hash.change(Event::hash("hdel"), |hash| {
+        call.args[2..]
+            .iter()
+            .filter(|name| hash.remove(name))
+            .count()
+    });
     Ok(call.reply.integer(removed))
 }
 
@@ -255,8 +260,9 @@ fn hincrby(call: &mut Call) -> Outcome {
         .map_or(Some(0), |field| parse_i64(&field.value))
         .ok_or(DataError::FieldNotInteger)?;
     let sum = present.checked_add(increment).ok_or(Error::Overflow)?;
-    hash.set(name, &decimal(sum), Lifetime::Unchanged, &limits);
-    hash.changed(Event::hash("hincrby"), 1);
+    hash.apply(Did::Change(Event::hash("hincrby"), 1), |hash| {
+        hash.set(name, &decimal(sum), Lifetime::Unchanged, &limits)
+    });
     Ok(call.reply.integer(sum))
 }
 
@@ -283,8 +289,9 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
         .checked_add(increment)
         .ok_or(Error::NotFinite)?
         .to_string();
-    hash.set(name, sum.as_bytes(), Lifetime::Unchanged, &limits);
-    hash.changed(Event::hash("hincrbyfloat"), 1);
+    hash.apply(Did::Change(Event::hash("hincrbyfloat"), 1), |hash| {
+        hash.set(name, sum.as_bytes(), Lifetime::Unchanged, &limits)
+    });
     drop(hash);
     // Another machine might round differently, so it is sent the sum.
     call.propagate(&[b"HSET", key, name, sum.as_bytes()]);

@@ -72,17 +72,20 @@ fn transfer(call: &mut Call, (from, to): (End, End), patience: Patience, batch: 
     // The push comes first, so that a destination of the wrong type leaves the source whole.
     let mut list = call.db.write_or_create::<List>(destination)?;
     if source == destination {
-        list.discard(from, count, &limits);
-        list.changed(pop_event(from), count);
+        list.apply(Did::Change(pop_event(from), count), |list| {
+            list.discard(from, count, &limits)
+        });
     }
-    directed(moved.iter(), to == End::Front).for_each(|element| list.push(to, element, &limits));
-    list.changed_uncounted(push_event(to));
+    list.apply(Did::Always(push_event(to), 0), |list| {
+        directed(moved.iter(), to == End::Front).for_each(|element| list.push(to, element, &limits))
+    });
     drop(list);
     if source != destination
         && let Some(mut list) = call.db.write::<List>(source)?
     {
-        list.discard(from, count, &limits);
-        list.changed(pop_event(from), count);
+        list.apply(Did::Change(pop_event(from), count), |list| {
+            list.discard(from, count, &limits)
+        });
     }
     if let Patience::Waits(_) = patience {
         let order: &[u8] = if batch.is_one_by_one { b"OBO" } else { b"BULK" };

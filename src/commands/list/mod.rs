@@ -89,8 +89,9 @@ fn push(call: &mut Call, end: End, creates: bool) -> Outcome {
     let Some(mut list) = list else {
         return Ok(call.reply.integer(0));
     };
-    list.push_all(end, elements.iter().copied(), &limits);
-    list.changed(push_event(end), elements.len());
+    list.apply(Did::Change(push_event(end), elements.len()), |list| {
+        list.push_all(end, elements.iter().copied(), &limits)
+    });
     Ok(call.reply.integer(list.len()))
 }
 
@@ -124,8 +125,9 @@ fn lset(call: &mut Call) -> Outcome {
         .write::<List>(call.args[1])?
         .ok_or(Error::NoSuchKey)?;
     let index = existing_index(call.args[2], &list)?.ok_or(DataError::Index)?;
-    list.set(index, call.args[3], &limits);
-    list.changed(Event::list("lset"), 1);
+    list.apply(Did::Change(Event::list("lset"), 1), |list| {
+        list.set(index, call.args[3], &limits)
+    });
     Ok(call.reply.ok())
 }
 
@@ -150,10 +152,13 @@ fn ltrim(call: &mut Call) -> Outcome {
     if let Some(mut list) = call.db.write::<List>(call.args[1])? {
         let len = list.len();
         let kept = index_range(start, stop, len);
-        list.discard(End::Back, len - kept.end, &limits);
-        list.discard(End::Front, kept.start, &limits);
-        list.dirtied(len - kept.len());
-        list.changed_uncounted(Event::list("ltrim"));
+        list.apply(
+            Did::Always(Event::list("ltrim"), len - kept.len()),
+            |list| {
+                list.discard(End::Back, len - kept.end, &limits);
+                list.discard(End::Front, kept.start, &limits);
+            },
+        );
     }
     Ok(call.reply.ok())
 }
@@ -171,8 +176,9 @@ fn linsert(call: &mut Call) -> Outcome {
     let Some(pivot) = list.positions(call.args[3], End::Front, usize::MAX).next() else {
         return Ok(call.reply.integer(-1));
     };
-    list.insert(pivot + offset, call.args[4], &limits);
-    list.changed(Event::list("linsert"), 1);
+    list.apply(Did::Change(Event::list("linsert"), 1), |list| {
+        list.insert(pivot + offset, call.args[4], &limits)
+    });
     Ok(call.reply.integer(list.len()))
 }
 
@@ -191,8 +197,9 @@ fn lrem(call: &mut Call) -> Outcome {
     } else {
         count.unsigned_abs() as usize
     };
-    let removed = list.remove_equal(end_by_sign(count), call.args[3], at_most, &limits);
-    list.changed(Event::list("lrem"), removed);
+    let removed = list.change(Event::list("lrem"), |list| {
+        list.remove_equal(end_by_sign(count), call.args[3], at_most, &limits)
+    });
     Ok(call.reply.integer(removed))
 }
 

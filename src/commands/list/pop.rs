@@ -36,7 +36,7 @@ fn take(
     let Some(mut edit) = call.db.write::<List>(key)? else {
         return Ok(None);
     };
-    let list = &mut *edit;
+    let list = &*edit;
     let taken = count.unwrap_or(1).min(list.len());
     if count.is_none() {
         call.reply.bulk_or_null(list.peek(end));
@@ -50,8 +50,9 @@ fn take(
         directed(list.range(indexes), end == End::Back)
             .for_each(|element| _ = call.reply.bulk(element));
     }
-    list.discard(end, taken, &limits);
-    edit.changed(pop_event(end), taken);
+    edit.apply(Did::Change(pop_event(end), taken), |list| {
+        list.discard(end, taken, &limits)
+    });
     Ok(Some(taken))
 }
 
@@ -148,15 +149,17 @@ fn transfer(call: &mut Call, from: End, to: End, patience: Patience) -> Outcome 
     };
     // The push comes first, so that a destination of the wrong type leaves the source whole.
     let mut list = call.db.write_or_create::<List>(destination)?;
-    if source == destination {
-        list.discard(from, 1, &limits);
-    }
-    list.push(to, &element, &limits);
-    list.changed_uncounted(push_event(to));
+    list.apply(Did::Always(push_event(to), 0), |list| {
+        if source == destination {
+            list.discard(from, 1, &limits);
+        }
+        list.push(to, &element, &limits);
+    });
     drop(list);
     if let Some(mut list) = call.db.write::<List>(source)? {
-        list.discard(from, usize::from(source != destination), &limits);
-        list.changed(pop_event(from), 1);
+        list.apply(Did::Change(pop_event(from), 1), |list| {
+            list.discard(from, usize::from(source != destination), &limits)
+        });
     }
     match (patience, args) {
         (Patience::None, _) => {}

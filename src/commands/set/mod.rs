@@ -65,8 +65,9 @@ pub const FAMILY: Family = Family { group: "set", category: Some(Category::Set),
 fn sadd(call: &mut Call) -> Outcome {
     let limits = call.limits();
     let mut set = call.db.write_or_create::<Set>(call.args[1])?;
-    let added = set.insert_all(call.args[2..].iter().copied(), &limits);
-    set.changed(Event::set("sadd"), added);
+    let added = set.change(Event::set("sadd"), |set| {
+        set.insert_all(call.args[2..].iter().copied(), &limits)
+    });
     Ok(call.reply.integer(added))
 }
 
@@ -74,11 +75,12 @@ fn srem(call: &mut Call) -> Outcome {
     let Some(mut set) = call.db.write::<Set>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let removed = call.args[2..]
-        .iter()
-        .filter(|member| set.remove(member))
-        .count();
-    set.changed(Event::set("srem"), removed);
+    let removed = set.change(Event::set("srem"), |set| {
+        call.args[2..]
+            .iter()
+            .filter(|member| set.remove(member))
+            .count()
+    });
     Ok(call.reply.integer(removed))
 }
 
@@ -123,12 +125,12 @@ fn smove(call: &mut Call) -> Outcome {
     call.db.peek::<Set>(destination)?;
     if is_member && source != destination {
         if let Some(mut set) = call.db.write::<Set>(source)? {
-            set.remove(member);
-            set.changed(Event::set("srem"), 1);
+            set.apply(Did::Change(Event::set("srem"), 1), |set| set.remove(member));
         }
         let mut set = call.db.write_or_create::<Set>(destination)?;
-        let added = set.insert_all(std::iter::once(member), &limits);
-        set.changed(Event::set("sadd"), added);
+        set.change(Event::set("sadd"), |set| {
+            set.insert_all(std::iter::once(member), &limits)
+        });
     }
     Ok(call.reply.flag(is_member))
 }
@@ -144,10 +146,8 @@ fn spop(call: &mut Call) -> Outcome {
             call.reply.null()
         });
     };
-    let (set, rng) = edit.with_rng();
-    if count.is_some_and(|count| count >= set.len()) {
-        let all = std::mem::take(set);
-        edit.changed(Event::set("spop"), all.len());
+    if count.is_some_and(|count| count >= edit.len()) {
+        let all = edit.apply(Did::Change(Event::set("spop"), edit.len()), std::mem::take);
         drop(edit);
         call.propagate(&[
             if call.config().lazyfree_lazy_server_del {
@@ -161,13 +161,15 @@ fn spop(call: &mut Call) -> Outcome {
     }
     let mut popped = Vec::new();
     count.inspect(|count| _ = call.reply.set(*count));
-    for _ in 0..count.unwrap_or(1) {
-        set.pop_random(rng, |member| {
-            call.reply.bulk(member);
-            popped.extend(is_propagating.then(|| member.to_vec()));
-        });
-    }
-    edit.changed(Event::set("spop"), count.unwrap_or(1));
+    edit.change_at_random(Event::set("spop"), |set, rng| {
+        for _ in 0..count.unwrap_or(1) {
+            set.pop_random(rng, |member| {
+                call.reply.bulk(member);
+                popped.extend(is_propagating.then(|| member.to_vec()));
+            });
+        }
+        count.unwrap_or(1)
+    });
     drop(edit);
     for batch in popped.chunks(MEMBERS_PER_EFFECT) {
         call.propagate(

@@ -65,24 +65,24 @@ impl AddOptions {
     ) -> Outcome {
         let limits = call.limits();
         let mut edit = call.db.write_or_create::<SortedSet>(call.args[1])?;
-        let (set, mut added, mut updated, mut last_score) = (&mut *edit, 0, 0, None);
-        set.make_room(members.len(), &limits);
-        for (name, given) in members {
-            set.upsert(name, &limits, |present| {
-                last_score = self.decide(present, given);
-                let score = Score::new(last_score.filter(|score| present != Some(*score))?)?;
-                *if present.is_some() {
-                    &mut updated
-                } else {
-                    &mut added
-                } += 1;
-                Some(score)
-            });
-        }
-        edit.changed(
-            Event::sorted_set(if self.increments { "zincr" } else { "zadd" }),
-            added + updated,
-        );
+        let (mut added, mut updated, mut last_score) = (0, 0, None);
+        let event = Event::sorted_set(if self.increments { "zincr" } else { "zadd" });
+        edit.change(event, |set| {
+            set.make_room(members.len(), &limits);
+            for (name, given) in members {
+                set.upsert(name, &limits, |present| {
+                    last_score = self.decide(present, given);
+                    let score = Score::new(last_score.filter(|score| present != Some(*score))?)?;
+                    *if present.is_some() {
+                        &mut updated
+                    } else {
+                        &mut added
+                    } += 1;
+                    Some(score)
+                });
+            }
+            added + updated
+        });
         match last_score {
             Some(score) if score.is_nan() => Err(DataError::ScoreNotNumber.into()),
             _ if self.increments => Ok(write_score(call.reply, last_score)),

@@ -204,11 +204,12 @@ fn zrem(call: &mut Call) -> Outcome {
     let Some(mut set) = call.db.write::<SortedSet>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let removed = call.args[2..]
-        .iter()
-        .filter(|name| set.remove(name))
-        .count();
-    set.changed(Event::sorted_set("zrem"), removed);
+    let removed = set.change(Event::sorted_set("zrem"), |set| {
+        call.args[2..]
+            .iter()
+            .filter(|name| set.remove(name))
+            .count()
+    });
     Ok(call.reply.integer(removed))
 }
 

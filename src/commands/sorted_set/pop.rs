@@ -46,7 +46,7 @@ fn take(
         call.reply.array(0);
         return Ok(0);
     };
-    let set = &mut *edit;
+    let set = &*edit;
     let taken = count.min(set.len());
     let ranks = if end == End::Front {
         0..taken
@@ -65,15 +65,12 @@ fn take(
         call.reply.bulk(member.name);
         call.reply.double(member.score);
     }
-    set.remove_range(ranks);
-    edit.changed(
-        Event::sorted_set(if end == End::Front {
-            "zpopmin"
-        } else {
-            "zpopmax"
-        }),
-        taken,
-    );
+    let event = Event::sorted_set(if end == End::Front {
+        "zpopmin"
+    } else {
+        "zpopmax"
+    });
+    edit.apply(Did::Change(event, taken), |set| set.remove_range(ranks));
     Ok(taken)
 }
 

@@ -168,7 +168,9 @@ pub fn remove(call: &mut Call, by: By) -> Outcome {
         return Ok(call.reply.integer(0));
     };
     let ranks = interval.ranks(&set);
-    set.remove_range(ranks.clone());
-    set.changed(Event::sorted_set(call.command.name), ranks.len());
+    set.apply(
+        Did::Change(Event::sorted_set(call.command.name), ranks.len()),
+        |set| set.remove_range(ranks.clone()),
+    );
     Ok(call.reply.integer(ranks.len()))
 }

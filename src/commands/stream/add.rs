@@ -184,36 +184,46 @@ pub fn xadd(call: &mut Call) -> Outcome {
         if !request.creates {
             return Ok(call.reply.null());
         }
-        edit.set_window(limits.stream_window);
+        edit.apply(Did::Nothing, |stream| {
+            stream.set_window(limits.stream_window)
+        });
     }
-    let (stream, from_fields) = (&mut *edit, OnceCell::new());
+    let from_fields = OnceCell::new();
     let sent = request.sender.map(|Sender { producer, message }| {
         (
             producer,
             message.unwrap_or_else(|| from_fields.get_or_init(|| content_id(pairs(fields)))),
         )
     });
-    if let Some(id) = sent.and_then(|sent| first_delivery(stream, sent, new_id, unless_replayed)) {
-        let duplicates = &mut stream.idempotence_mut().duplicates;
-        *duplicates = duplicates.wrapping_add(1);
-        edit.dirtied(1);
+    let duplicate = sent.and_then(|sent| {
+        edit.with(|stream| {
+            let Some(id) = first_delivery(stream, sent, new_id, unless_replayed) else {
+                return (None, Did::Nothing);
+            };
+            let duplicates = &mut stream.idempotence_mut().duplicates;
+            *duplicates = duplicates.wrapping_add(1);
+            (Some(id), Did::Bookkeeping(1))
+        })
+    });
+    if let Some(id) = duplicate {
         drop(edit);
         request.propagate(call, &id.text(), None);
         return Ok(write_id(call.reply, id));
     }
-    let id = new_id.after(stream.history().last_id, now.0 as u64)?;
+    let id = new_id.after(edit.history().last_id, now.0 as u64)?;
     if fields.iter().map(|field| field.len()).sum::<usize>() > MAX_NODE_BYTES {
         return Err(StreamError::EntryTooLarge.into());
     }
-    stream.append(id, pairs(fields), &limits);
-    if let Some((producer, message)) = sent {
-        // More than one, so that forgetting keeps ahead of producers that come and go.
-        stream.idempotence_mut().forget_lapsed(now, 2);
-        stream.idempotence_mut().record(producer, message, id);
-    }
-    let trimmed = request.trim.map_or(0, |trim| stream.trim(&trim));
-    let threshold = is_propagating.then(|| request.exact_threshold(stream));
-    edit.changed(Event::stream("xadd"), 1);
+    let trimmed = edit.apply(Did::Change(Event::stream("xadd"), 1), |stream| {
+        stream.append(id, pairs(fields), &limits);
+        if let Some((producer, message)) = sent {
+            // More than one, so that forgetting keeps ahead of producers that come and go.
+            stream.idempotence_mut().forget_lapsed(now, 2);
+            stream.idempotence_mut().record(producer, message, id);
+        }
+        request.trim.map_or(0, |trim| stream.trim(&trim))
+    });
+    let threshold = is_propagating.then(|| request.exact_threshold(&edit));
     if trimmed > 0 {
         edit.announce(Event::stream("xtrim"));
     }
@@ -229,9 +239,10 @@ pub fn xtrim(call: &mut Call) -> Outcome {
     let Some(mut stream) = call.db.write::<Stream>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let trimmed = request.trim.map_or(0, |trim| stream.trim(&trim));
+    let trimmed = stream.change(Event::stream("xtrim"), |stream| {
+        request.trim.map_or(0, |trim| stream.trim(&trim))
+    });
     let threshold = request.exact_threshold(&stream);
-    stream.changed(Event::stream("xtrim"), trimmed);
     drop(stream);
     if trimmed > 0 {
         request.propagate(call, b"", threshold);
@@ -275,14 +286,15 @@ pub fn xsetid(call: &mut Call) -> Outcome {
     } else {
         max_deleted_id
     };
-    if !stream.set_history(History {
+    let history = History {
         last_id,
         max_deleted_id,
         entries_added: entries_added.unwrap_or(old.entries_added),
-    }) {
-        return Err(StreamError::LastIdBelow("the target stream top item").into());
-    }
-    stream.dirtied(1);
+    };
+    stream.try_with(|stream| match stream.set_history(history) {
+        true => Ok(((), Did::Bookkeeping(1))),
+        false => Err(StreamError::LastIdBelow("the target stream top item").into()),
+    })?;
     stream.announce(Event::stream("xsetid"));
     Ok(call.reply.ok())
 }

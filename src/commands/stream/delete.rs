@@ -25,11 +25,10 @@ pub fn xdel(call: &mut Call) -> Outcome {
     let Some(mut stream) = call.db.write::<Stream>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let deleted = ids::all_exact(&call.args[2..])?
-        .into_iter()
-        .filter(|id| stream.delete(*id))
-        .count();
-    stream.changed(XDEL, deleted);
+    let ids = ids::all_exact(&call.args[2..])?;
+    let deleted = stream.change(XDEL, |stream| {
+        ids.into_iter().filter(|id| stream.delete(*id)).count()
+    });
     Ok(call.reply.integer(deleted))
 }
 
@@ -38,14 +37,14 @@ pub fn xack(call: &mut Call) -> Outcome {
         return Ok(call.reply.integer(0));
     };
     stream.count_as_read();
-    let Some(group) = stream.group_mut(call.args[2]) else {
-        return Ok(call.reply.integer(0));
-    };
-    let acknowledged = ids::all_exact(&call.args[3..])?
-        .into_iter()
-        .filter(|id| group.acknowledge(*id))
-        .count();
-    stream.dirtied(acknowledged);
+    let acknowledged = stream.try_with(|stream| {
+        let Some(group) = stream.group_mut(call.args[2]) else {
+            return Ok((0, Did::Nothing));
+        };
+        let ids = ids::all_exact(&call.args[3..])?.into_iter();
+        let acknowledged = ids.filter(|id| group.acknowledge(*id)).count();
+        Ok((acknowledged, Did::Bookkeeping(acknowledged)))
+    })?;
     Ok(call.reply.integer(acknowledged))
 }
 
@@ -96,21 +95,24 @@ pub fn delete_each(call: &mut Call, group: Option<&[u8]>) -> Outcome {
             .iter()
             .fold(header, |_, _| call.reply.integer(NOT_FOUND)));
     };
-    let len_before = stream.len();
-    for id in ids::all_exact(ids)? {
-        let (code, changed) = match group
-            .and_then(|name| stream.group_mut(name))
-            .map(|group| group.acknowledge(id))
-        {
-            None => delete(&mut stream, id, references),
-            Some(true) => (delete(&mut stream, id, references).0.max(DELETED), true),
-            Some(false) => (NOT_FOUND, false),
-        };
-        stream.dirtied(changed.into());
-        call.reply.integer(code);
-    }
-    if stream.len() < len_before {
-        stream.changed_uncounted(XDEL);
-    }
-    Ok(header)
+    let (len_before, ids) = (stream.len(), ids::all_exact(ids)?);
+    stream.with(|stream| {
+        let mut changes = 0;
+        for id in ids {
+            let (code, changed) = match group
+                .and_then(|name| stream.group_mut(name))
+                .map(|group| group.acknowledge(id))
+            {
+                None => delete(stream, id, references),
+                Some(true) => (delete(stream, id, references).0.max(DELETED), true),
+                Some(false) => (NOT_FOUND, false),
+            };
+            changes += usize::from(changed);
+            call.reply.integer(code);
+        }
+        match stream.len() < len_before {
+            true => (Ok(header), Did::Always(XDEL, changes)),
+            false => (Ok(header), Did::Bookkeeping(changes)),
+        }
+    })
 }

@@ -9,10 +9,19 @@ use crate::value::stream::{Group, History};
 
 pub const CREATE_CONSUMER: Event = Event::stream("xgroup-createconsumer");
 
-/// Records a change to the groups of a stream, which leaves its entries as they were.
-pub fn record(stream: &mut Edit<Stream>, event: Event) {
-    stream.dirtied(1);
-    stream.announce(event);
+/// A change to a group has an event, but spoils no WATCH. `work` tells whether it made one.
+pub fn change_group<R>(
+    stream: &mut Edit<Stream>,
+    event: Event,
+    work: impl FnOnce(&mut Stream) -> Result<(R, bool), Error>,
+) -> Result<R, Error> {
+    let (result, changed) = stream.try_with(|stream| {
+        work(stream).map(|(result, changed)| ((result, changed), Did::Bookkeeping(changed.into())))
+    })?;
+    if changed {
+        stream.announce(event);
+    }
+    Ok(result)
 }
 
 /// The options that follow the ID of CREATE and SETID.
@@ -57,7 +66,9 @@ pub fn create(call: &mut Call) -> Outcome {
         open(&mut call.db, args[2])?
     };
     if stream.is_new() {
-        stream.set_window(limits.stream_window);
+        stream.apply(Did::Nothing, |stream| {
+            stream.set_window(limits.stream_window)
+        });
     }
     let history = stream.history();
     let last_id = if args[4] == b"$" {
@@ -65,35 +76,39 @@ pub fn create(call: &mut Call) -> Outcome {
     } else {
         ids::exact(args[4])?
     };
-    if !stream.add_group(args[3], Group::new(last_id, how.entries_read(history))) {
-        return Err(StreamError::GroupExists.into());
-    }
-    record(&mut stream, Event::stream("xgroup-create"));
-    Ok(call.reply.ok())
+    change_group(&mut stream, Event::stream("xgroup-create"), |stream| {
+        if !stream.add_group(args[3], Group::new(last_id, how.entries_read(history))) {
+            return Err(StreamError::GroupExists.into());
+        }
+        Ok((call.reply.ok(), true))
+    })
 }
 
 pub fn set_id(call: &mut Call) -> Outcome {
     let (how, args) = (GroupOptions::parse(call, false)?, call.args);
     let mut stream = open(&mut call.db, args[2])?;
     let history = stream.history();
-    let group = stream
-        .group_mut(args[3])
-        .ok_or_else(|| no_group(args[2], args[3]))?;
-    group.last_id = if args[4] == b"$" {
-        history.last_id
-    } else {
-        ids::position(args[4], 0)?
-    };
-    group.entries_read = how.entries_read(history);
-    record(&mut stream, Event::stream("xgroup-setid"));
-    Ok(call.reply.ok())
+    change_group(&mut stream, Event::stream("xgroup-setid"), |stream| {
+        let group = stream
+            .group_mut(args[3])
+            .ok_or_else(|| no_group(args[2], args[3]))?;
+        group.last_id = if args[4] == b"$" {
+            history.last_id
+        } else {
+            ids::position(args[4], 0)?
+        };
+        group.entries_read = how.entries_read(history);
+        Ok((call.reply.ok(), true))
+    })
 }
 
 pub fn destroy(call: &mut Call) -> Outcome {
     let mut stream = open(&mut call.db, call.args[2])?;
-    let existed = stream.remove_group(call.args[3]);
+    let existed = change_group(&mut stream, Event::stream("xgroup-destroy"), |stream| {
+        let existed = stream.remove_group(call.args[3]);
+        Ok((existed, existed))
+    })?;
     if existed {
-        record(&mut stream, Event::stream("xgroup-destroy"));
         stream.wake_blocked();
     }
     Ok(call.reply.flag(existed))
@@ -102,25 +117,23 @@ pub fn destroy(call: &mut Call) -> Outcome {
 pub fn create_consumer(call: &mut Call) -> Outcome {
     let (args, now) = (call.args, call.now());
     let mut stream = open(&mut call.db, args[2])?;
-    let is_new = stream
-        .group_mut(args[3])
-        .ok_or_else(|| no_group(args[2], args[3]))?
-        .add_consumer(args[4], now);
-    if is_new {
-        record(&mut stream, CREATE_CONSUMER);
-    }
-    Ok(call.reply.flag(is_new))
+    change_group(&mut stream, CREATE_CONSUMER, |stream| {
+        let is_new = stream
+            .group_mut(args[3])
+            .ok_or_else(|| no_group(args[2], args[3]))?
+            .add_consumer(args[4], now);
+        Ok((call.reply.flag(is_new), is_new))
+    })
 }
 
 pub fn delete_consumer(call: &mut Call) -> Outcome {
     let args = call.args;
     let mut stream = open(&mut call.db, args[2])?;
-    let pending = stream
-        .group_mut(args[3])
-        .ok_or_else(|| no_group(args[2], args[3]))?
-        .remove_consumer(args[4]);
-    if pending.is_some() {
-        record(&mut stream, Event::stream("xgroup-delconsumer"));
-    }
-    Ok(call.reply.integer(pending.unwrap_or(0)))
+    change_group(&mut stream, Event::stream("xgroup-delconsumer"), |stream| {
+        let pending = stream
+            .group_mut(args[3])
+            .ok_or_else(|| no_group(args[2], args[3]))?
+            .remove_consumer(args[4]);
+        Ok((call.reply.integer(pending.unwrap_or(0)), pending.is_some()))
+    })
 }

@@ -49,13 +49,14 @@ pub fn xidmprecord(call: &mut Call) -> Outcome {
         .write::<Stream>(call.args[1])?
         .ok_or(Error::NoSuchKey)?;
     stream.get(id).ok_or(StreamError::NoEntry)?;
-    match stream.idempotence_mut().recall(producer, message, now) {
-        Some(known) if known == id => return Ok(call.reply.ok()),
-        Some(_) if !is_replayed => return Err(StreamError::RecordExists.into()),
-        _ => stream.idempotence_mut().record(producer, message, id),
-    }
-    stream.dirtied(1);
-    Ok(call.reply.ok())
+    stream.try_with(|stream| {
+        match stream.idempotence_mut().recall(producer, message, now) {
+            Some(known) if known == id => return Ok((call.reply.ok(), Did::Nothing)),
+            Some(_) if !is_replayed => return Err(StreamError::RecordExists.into()),
+            _ => stream.idempotence_mut().record(producer, message, id),
+        }
+        Ok((call.reply.ok(), Did::Bookkeeping(1)))
+    })
 }
 
 /// Reads the value of an option into `setting`, which must not have one yet.
@@ -95,10 +96,10 @@ pub fn xcfgset(call: &mut Call) -> Outcome {
     }
     seconds.or(size).ok_or(StreamError::NoParameter)?;
     let old = stream.window();
-    let changed = stream.set_window(Window {
+    let window = Window {
         seconds: seconds.unwrap_or(old.seconds),
         size: size.unwrap_or(old.size),
-    });
-    stream.dirtied(changed.into());
+    };
+    stream.with(|stream| ((), Did::Bookkeeping(stream.set_window(window).into())));
     Ok(call.reply.ok())
 }

@@ -81,12 +81,14 @@ pub fn xnack(call: &mut Call) -> Outcome {
             context: "",
         })?;
     let request = Request::parse(call.args[3], &call.args[4..])?;
-    let released = request
-        .ids
-        .iter()
-        .filter(|id| request.release(&mut stream, group, **id))
-        .count();
-    stream.dirtied(released);
+    let released = stream.with(|stream| {
+        let released = request
+            .ids
+            .iter()
+            .filter(|id| request.release(stream, group, **id))
+            .count();
+        (released, Did::Bookkeeping(released))
+    });
     if released > 0 {
         stream.wake_blocked();
     }

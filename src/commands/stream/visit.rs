@@ -3,7 +3,7 @@
 //! Reads and claims depend on the clock, so what they did is noted here and propagated in their place: each
 //! entry that changed hands as a forced XCLAIM, and the group's new position as XGROUP SETID.
 
-use super::groups::{CREATE_CONSUMER, record};
+use super::groups::{CREATE_CONSUMER, change_group};
 use super::no_group;
 use crate::commands::prelude::*;
 use crate::commands::shared::decimal;
@@ -48,34 +48,36 @@ impl Visit<'_> {
     ) -> Result<R, Error> {
         let now = call.now();
         let mut stream = call.db.write::<Stream>(key)?.ok_or(Error::NoSuchKey)?;
-        let group = stream
-            .group_mut(group_name)
-            .ok_or_else(|| no_group(key, group_name))?;
-        let is_new = group.add_consumer(consumer, now);
-        if let Some(consumer) = group.consumer_mut(consumer) {
-            consumer.seen_time = now;
-        }
-        if is_new {
-            record(&mut stream, CREATE_CONSUMER);
-        }
-        let mut visit = Visit {
-            stream: &mut stream,
-            reply: call.reply,
-            now,
-            group_name,
-            consumer,
-            claims: Vec::new(),
-            has_moved: false,
-            changes: 0,
-        };
-        let result = work(&mut visit);
-        let position = visit
-            .has_moved
-            .then(|| (visit.group().last_id, visit.group().entries_read));
-        let Visit {
-            claims, changes, ..
-        } = visit;
-        stream.dirtied(changes);
+        let is_new = change_group(&mut stream, CREATE_CONSUMER, |stream| {
+            let group = stream
+                .group_mut(group_name)
+                .ok_or_else(|| no_group(key, group_name))?;
+            let is_new = group.add_consumer(consumer, now);
+            if let Some(consumer) = group.consumer_mut(consumer) {
+                consumer.seen_time = now;
+            }
+            Ok((is_new, is_new))
+        })?;
+        let (result, claims, position) = stream.with(|stream| {
+            let mut visit = Visit {
+                stream,
+                reply: call.reply,
+                now,
+                group_name,
+                consumer,
+                claims: Vec::new(),
+                has_moved: false,
+                changes: 0,
+            };
+            let result = work(&mut visit);
+            let position = visit
+                .has_moved
+                .then(|| (visit.group().last_id, visit.group().entries_read));
+            (
+                (result, visit.claims, position),
+                Did::Bookkeeping(visit.changes),
+            )
+        });
         drop(stream);
 
         call.propagate_nothing();

@@ -171,8 +171,7 @@ fn append(call: &mut Call) -> Outcome {
     };
     let len = checked_end(call, len, suffix.len())?;
     let mut string = call.db.write_or_create::<Vec<u8>>(key)?;
-    string::append(&mut string, suffix)?;
-    string.changed(APPEND, 1);
+    string.try_with(|string| Ok((string::append(string, suffix)?, Did::Change(APPEND, 1))))?;
     Ok(call.reply.integer(len))
 }
 
@@ -185,8 +184,12 @@ fn setrange(call: &mut Call) -> Outcome {
     }
     let end = checked_end(call, offset, patch.len())?;
     let mut string = call.db.write_or_create::<Vec<u8>>(key)?;
-    string::pad(&mut string, end)?;
-    string[offset..end].copy_from_slice(patch);
-    string.changed(Event::string("setrange"), 1);
-    Ok(call.reply.integer(string.len()))
+    string.try_with(|string| {
+        string::pad(string, end)?;
+        string[offset..end].copy_from_slice(patch);
+        Ok((
+            call.reply.integer(string.len()),
+            Did::Change(Event::string("setrange"), 1),
+        ))
+    })
 }

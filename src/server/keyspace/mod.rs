@@ -22,7 +22,7 @@ use crate::db::{AccessPolicy, Db, Entry};
 use crate::persistence::rdb::Dialect;
 use crate::sys::UnixMs;
 pub use audience::Audience;
-pub use doors::{Deadline, Doors, Edit, Slot};
+pub use doors::{Deadline, Did, Doors, Edit, Slot};
 pub use eviction::uncounted_bytes;
 pub use freer::Freeing;
 use freer::Freer;

@@ -1,6 +1,8 @@
 //! The door for changing a value in place.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::Deref;
+
+use rand::rngs::SmallRng;
 
 use super::{Doors, Intent};
 use crate::db::{Entry, KeyHash, Loan, Position};
@@ -8,7 +10,24 @@ use crate::error::Error;
 use crate::server::keyspace::Event;
 use crate::value::Typed;
 
-/// A value that may be changed. Say what was done with [`Edit::changed`].
+/// What an edit did.
+#[derive(Clone, Copy)]
+pub enum Did {
+    /// Nothing that a client, a file or a replica could tell.
+    Nothing,
+    /// This many changes, under the name that subscribers hear. Zero is nothing.
+    Change(Event, usize),
+    /// Likewise, but zero is announced too: the half of a move whose other half is counted.
+    Always(Event, usize),
+    /// Changes that must be saved and propagated but leave the data as clients read it, such as a
+    /// consumer group's progress: no watcher is spoiled and no event is sent.
+    Bookkeeping(usize),
+    /// A change that watchers and caches must know of, but that has no event.
+    Silent,
+}
+
+/// A value that is open for changes. It can be read at will, and changed only inside a function
+/// that says what it [`Did`], so no change can miss the AOF and the replicas.
 ///
 /// When the edit ends, a collection left empty leaves the keyspace, and so does a key that was
 /// created for the edit but never changed.
@@ -72,21 +91,62 @@ impl<'a> Doors<'a> {
 }
 
 impl<T: Typed> Edit<'_, '_, T> {
-    /// Records `changes` changes, under the name that subscribers hear. Zero records nothing.
-    #[inline]
-    pub fn changed(&mut self, event: Event, changes: usize) {
-        if changes > 0 {
-            self.changed_uncounted(event);
-            self.doors.count_changes(changes as u64);
-        }
+    /// `work` returns how many changes it made.
+    #[inline(always)]
+    pub fn change(&mut self, event: Event, work: impl FnOnce(&mut T) -> usize) -> usize {
+        let changes = work(&mut self.loan);
+        self.record(Did::Change(event, changes));
+        changes
     }
 
-    /// Records a change that adds nothing to `dirty`, such as the second half of a move.
-    #[inline]
-    pub fn changed_uncounted(&mut self, event: Event) {
+    /// For a change that is known beforehand.
+    #[inline(always)]
+    pub fn apply<R>(&mut self, did: Did, work: impl FnOnce(&mut T) -> R) -> R {
+        self.with(|value| (work(value), did))
+    }
+
+    #[inline(always)]
+    pub fn with<R>(&mut self, work: impl FnOnce(&mut T) -> (R, Did)) -> R {
+        let (result, did) = work(&mut self.loan);
+        self.record(did);
+        result
+    }
+
+    /// `work` may fail only while it has changed nothing.
+    #[inline(always)]
+    pub fn try_with<R>(
+        &mut self,
+        work: impl FnOnce(&mut T) -> Result<(R, Did), Error>,
+    ) -> Result<R, Error> {
+        let (result, did) = work(&mut self.loan)?;
+        self.record(did);
+        Ok(result)
+    }
+
+    /// [`Edit::change`], with a source of randomness.
+    pub fn change_at_random(
+        &mut self,
+        event: Event,
+        work: impl FnOnce(&mut T, &mut SmallRng) -> usize,
+    ) {
+        let changes = work(&mut self.loan, &mut self.doors.keyspace.rng);
+        self.record(Did::Change(event, changes));
+    }
+
+    #[inline(always)]
+    fn record(&mut self, did: Did) {
+        let (event, changes) = match did {
+            Did::Nothing | Did::Change(_, 0) | Did::Bookkeeping(0) => return,
+            Did::Change(event, changes) | Did::Always(event, changes) => (Some(event), changes),
+            Did::Bookkeeping(changes) => (None, changes),
+            Did::Silent => (None, 1),
+        };
         self.keep();
-        self.changed = true;
-        self.announce(event);
+        self.changed |= !matches!(did, Did::Bookkeeping(_));
+        self.doors.count_changes(changes as u64);
+        if let Some(event) = event {
+            self.announce(event);
+        }
     }
 
     #[inline]
@@ -95,22 +155,6 @@ impl<T: Typed> Edit<'_, '_, T> {
             self.changed = true;
             self.announce(Event::NEW);
         }
-    }
-
-    /// Records changes that must be saved and propagated but leave the data as clients read it,
-    /// such as a consumer group's progress: no watcher is spoiled and no event is sent.
-    #[inline]
-    pub fn dirtied(&mut self, changes: usize) {
-        if changes > 0 {
-            self.keep();
-        }
-        self.doors.count_changes(changes as u64);
-    }
-
-    /// Records a change that watchers and caches must know of, but that has no event.
-    pub fn changed_silently(&mut self) {
-        self.dirtied(1);
-        self.doors.key_changed(self.key);
     }
 
     /// Sends a further event.
@@ -137,11 +181,6 @@ impl<T: Typed> Edit<'_, '_, T> {
     pub fn is_new(&self) -> bool {
         self.provisional
     }
-
-    /// The value, and a source of randomness to use on it.
-    pub fn with_rng(&mut self) -> (&mut T, &mut impl rand::Rng) {
-        (&mut self.loan, &mut self.doors.keyspace.rng)
-    }
 }
 
 impl<T: Typed> Deref for Edit<'_, '_, T> {
@@ -150,13 +189,6 @@ impl<T: Typed> Deref for Edit<'_, '_, T> {
     #[inline]
     fn deref(&self) -> &T {
         &self.loan
-    }
-}
-
-impl<T: Typed> DerefMut for Edit<'_, '_, T> {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut T {
-        &mut self.loan
     }
 }
 

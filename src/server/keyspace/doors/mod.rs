@@ -25,7 +25,7 @@ use crate::db::{AccessPolicy, Db, Entry, KeyHash, Position};
 use crate::persistence::rdb::Dialect;
 use crate::sys::UnixMs;
 
-pub use edit::Edit;
+pub use edit::{Did, Edit};
 pub use slot::{Deadline, Slot};
 
 pub struct Doors<'a> {
