@@ -101,7 +101,7 @@ fn hello(call: &mut ClientCall) -> Outcome {
     call.reply.field("id").integer(id.number());
     call.reply.field("mode").bulk("standalone");
     call.reply.field("role").bulk(role);
-    Ok(call.reply.field("modules").array(0))
+    Ok(super::modules::write_list(call.reply.field("modules")))
 }
 
 fn ping(call: &mut ClientCall) -> Outcome {

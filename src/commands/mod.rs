@@ -3,6 +3,7 @@
 mod acl;
 mod array;
 mod bitmap;
+mod bloom;
 mod client;
 mod connection;
 mod debug;
@@ -10,8 +11,10 @@ mod expire;
 mod geo;
 mod hash;
 mod hyperloglog;
+mod json;
 mod keyspace;
 mod list;
+mod modules;
 mod pubsub;
 #[cfg(test)]
 mod reference;
@@ -74,6 +77,8 @@ const FAMILIES: &[&Family] = &[
     &bitmap::FAMILY,
     &hyperloglog::FAMILY,
     &geo::FAMILY,
+    &json::FAMILY,
+    &bloom::FAMILY,
     &keyspace::FAMILY,
     &keyspace::DATABASE_FAMILY,
     &expire::FAMILY,
@@ -89,9 +94,15 @@ const FAMILIES: &[&Family] = &[
     &saving::FAMILY,
     &replication::FAMILY,
     &debug::FAMILY,
-    &unsupported::MODULE_FAMILY,
+    &modules::FAMILY,
     &unsupported::CLUSTER_FAMILY,
     &unsupported::VECTOR_FAMILY,
+    &unsupported::SEARCH_FAMILY,
+    &unsupported::TIME_SERIES_FAMILY,
+    &unsupported::CUCKOO_FAMILY,
+    &unsupported::COUNT_MIN_FAMILY,
+    &unsupported::TOP_K_FAMILY,
+    &unsupported::T_DIGEST_FAMILY,
 ];
 
 pub fn table() -> CommandTable {

@@ -3,17 +3,6 @@
 
 use super::prelude::*;
 
-#[rustfmt::skip]
-pub const MODULE_FAMILY: Family = Family { group: "server", category: None, commands: &[
-    container("module", &[
-        command("list", 2, |call| Ok(call.reply.array(0))).flags(&[Admin, NoScript]).tips(&[UNORDERED])
-            .about("Lists the loaded modules: none."),
-        no_modules("load path [arg ...]", -3),
-        no_modules("loadex path [CONFIG name value ...] [ARGS arg [arg ...]]", -3),
-        no_modules("unload name", 3),
-    ]).about("Modules, which Aeon does not support."),
-]};
-
 /// A row for each name.
 macro_rules! refused {
     ($row:ident: $($name:literal)+) => { &[$($row($name),)+] };
@@ -36,12 +25,38 @@ pub const VECTOR_FAMILY: Family = Family { group: "module", category: None, comm
     "vadd" "vcard" "vdim" "vemb" "vgetattr" "vinfo" "vismember" "vlinks" "vrandmember" "vrem" "vsetattr" "vsim"
 )};
 
-const fn no_modules(usage: &'static str, arity: isize) -> Command {
-    command(usage, arity, |_| {
-        Err(AdminError::Unsupported("modules").into())
-    })
-    .flags(&[Admin, NoScript, NoAsyncLoading, Protected])
-    .about("Refused: Aeon does not support modules.")
+/// The commands of a module that Redis 8 bundles, which share a prefix and an ACL category.
+macro_rules! bundled {
+    ($($family:ident, $feature:literal, $category:ident, $prefix:literal: $($name:literal)+;)+) => {$(
+        pub const $family: Family = Family {
+            group: "module",
+            category: Some(Category::$category),
+            commands: &[$(
+                command(concat!($prefix, $name), -1, |_| Err(AdminError::Unsupported($feature).into()))
+                    .about(concat!("Refused: Aeon does not support ", $feature, ".")),
+            )+],
+        };
+    )+};
+}
+
+bundled! {
+    SEARCH_FAMILY, "search", Search, "ft.":
+        "_list" "add" "aggregate" "aliasadd" "aliasdel" "aliaslist" "aliasupdate" "alter" "config" "create" "cursor" "del"
+        "dictadd" "dictdel" "dictdump" "drop" "dropindex" "explain" "explaincli" "get" "hybrid" "info" "mget" "profile"
+        "search" "spellcheck" "sugadd" "sugdel" "sugget" "suglen" "synadd" "syndump" "synupdate" "tagvals";
+    TIME_SERIES_FAMILY, "time series", TimeSeries, "ts.":
+        "add" "alter" "create" "createrule" "decrby" "del" "deleterule" "get" "incrby" "info" "madd" "mget" "mrange"
+        "mrevrange" "nrange" "nrevrange" "queryindex" "querylabels" "range" "read" "revrange";
+    CUCKOO_FAMILY, "cuckoo filters", Cuckoo, "cf.":
+        "add" "addnx" "compact" "count" "debug" "del" "exists" "info" "insert" "insertnx" "loadchunk" "mexists" "reserve"
+        "scandump";
+    COUNT_MIN_FAMILY, "count-min sketches", CountMin, "cms.":
+        "incrby" "info" "initbydim" "initbyprob" "merge" "query";
+    TOP_K_FAMILY, "top-k sketches", TopK, "topk.":
+        "add" "count" "incrby" "info" "list" "query" "reserve";
+    T_DIGEST_FAMILY, "t-digest sketches", TDigest, "tdigest.":
+        "add" "byrank" "byrevrank" "cdf" "create" "info" "max" "merge" "min" "quantile" "rank" "reset" "revrank"
+        "trimmed_mean";
 }
 
 const fn no_cluster(usage: &'static str, arity: isize) -> Command {

@@ -1,7 +1,7 @@
 //! Values with a structure of their own, most of them several words long.
 
 use super::syntax::{Parsed, Plain, one_of_error, syntax, utf8};
-use crate::text::{parse_f64, parse_memory};
+use crate::text::{format_f64, parse_f64, parse_memory};
 
 const MAX_BIND_ADDRESSES: usize = 16;
 
@@ -219,6 +219,17 @@ syntax! {
         words(text)?.iter().map(percentile).collect()
     }
     show(percentiles) { joined(percentiles.iter().map(|value| (value * 1e6).round() / 1e6)) }
+}
+
+pub(super) struct Fraction;
+
+syntax! {
+    Fraction => f64, "a number above 0 and below 1", many_words: false,
+    parse(text, _) {
+        let fraction = parse_f64(text).filter(|&number| number > 0.0 && number < 1.0);
+        fraction.ok_or_else(|| "argument must be a number above 0 and below 1".into())
+    }
+    show(fraction) { format_f64(*fraction).to_vec() }
 }
 
 /// Checks the variables of `proc-title-template`.

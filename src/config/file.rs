@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::lines::{Reading, is_blank_or_comment, readings, split_lines};
+use super::modules::{self, Module};
 use super::syntax::{Parsed, not_yet};
 use super::{Config, Setting, SettingError, find, settings};
 use crate::sys;
@@ -15,7 +16,7 @@ use crate::text::glob_match;
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// What a file may hold besides settings.
-const DIRECTIVES: [&str; 3] = ["include", "user", "rename-command"];
+const DIRECTIVES: [&str; 4] = ["include", "loadmodule", "user", "rename-command"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum ConfigError {
@@ -125,7 +126,17 @@ impl Reader {
             {
                 self.config.users.push(values);
             }
-            ("loadmodule", _) => return Err(not_yet("loading a module")),
+            ("loadmodule", [path, args @ ..]) => match modules::identify(path, args)? {
+                Module::BuiltIn(settings) => {
+                    for (name, value) in settings {
+                        self.set(
+                            find(name.as_bytes()).ok_or_else(|| unknown(name))?,
+                            std::slice::from_ref(value),
+                        )?;
+                    }
+                }
+                Module::Absent(feature) => self.config.absent_modules.push(feature),
+            },
             ("sentinel", _) => return Err(not_yet("acting as a Sentinel")),
             (name, _) if DIRECTIVES.contains(&name) => {
                 return Err("Bad directive or wrong number of arguments".into());
@@ -207,6 +218,9 @@ fn entries_matching(folder: &Path, pattern: &OsStr) -> Vec<PathBuf> {
 }
 
 fn unknown(name: &str) -> SettingError {
+    if let Some(feature) = modules::absent_feature(name) {
+        return not_yet(feature);
+    }
     let mut cause = String::from("Bad directive or wrong number of arguments");
     let name: String = name.chars().take(100).collect();
     let nearest = (settings().iter().flat_map(Setting::names).chain(DIRECTIVES))

@@ -28,7 +28,8 @@ as a value, as in `requirepass #secret`, it stays one. On a `user` line, put a s
 | `user <name> <rule> ...` | Defines an ACL user. |
 | `rename-command <old> <new>` | Renames a command, or removes it if the new name is `""`. |
 
-`loadmodule` and `sentinel` stop the start: Aeon has neither yet.
+`loadmodule` is taken only for [the modules that Redis 8 bundles](json-and-bloom.md#coming-from-redis). For any other it
+stops the start, as `sentinel` does.
 "#;
 
 fn table(rows: &[Setting]) -> String {

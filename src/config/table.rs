@@ -27,6 +27,8 @@ settings_table! {
         pub users: Vec<Vec<Vec<u8>>>,
         /// Each `rename-command` line: the old name and the new one, which is empty to remove it.
         pub renamed_commands: Vec<(Vec<u8>, Vec<u8>)>,
+        /// The features that `loadmodule` lines asked for, and that Aeon lacks.
+        pub absent_modules: Vec<&'static str>,
         pub(super) inert: Inert,
     }
 
@@ -231,6 +233,12 @@ settings_table! {
     zset_max_listpack_value | "zset-max-ziplist-value": u64 = "64", SIZE;
     /// Largest HyperLogLog kept in the sparse form.
     hll_sparse_max_bytes: u64 = "3000", SIZE;
+    /// False-positive rate of a Bloom filter that is not given one; above 0.25 counts as 0.25.
+    bf_error_rate: f64 = "0.01", Fraction;
+    /// Capacity of a Bloom filter that is not given one.
+    bf_initial_size: u64 = "100", Integer(1, 1 << 30);
+    /// How much larger each new sub-filter of a Bloom filter is; 0 means that it does not scale.
+    bf_expansion_factor: u32 = "2", Integer(0, 32768);
     /// Largest node of a stream; 0 is no limit.
     stream_node_max_bytes: u64 = "4096", SIZE;
     /// Most entries in a node of a stream; 0 is no limit.

@@ -2,13 +2,17 @@
 
 mod admin;
 mod array;
+mod bloom;
 mod data;
+mod json;
 mod script;
 mod stream;
 
 pub use admin::{AclRuleError, AdminError};
 pub use array::ArrayError;
+pub use bloom::BloomError;
 pub use data::DataError;
+pub use json::JsonError;
 pub use script::{NAME_RULE, ScriptError};
 pub use stream::StreamError;
 
@@ -31,6 +35,10 @@ pub enum Error {
     Data(#[from] DataError),
     #[error(transparent)]
     Stream(#[from] StreamError),
+    #[error(transparent)]
+    Json(#[from] JsonError),
+    #[error(transparent)]
+    Bloom(#[from] BloomError),
     #[error(transparent)]
     Array(#[from] ArrayError),
     #[error(transparent)]

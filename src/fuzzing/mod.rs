@@ -5,6 +5,7 @@
 
 mod codecs;
 mod files;
+mod modules;
 mod requests;
 mod session;
 mod values;
@@ -32,6 +33,9 @@ static TARGET: LazyLock<Target> = LazyLock::new(|| {
         "cjson" => target(codecs::cjson, codecs::cjson_seeds),
         "cmsgpack" => target(codecs::cmsgpack, codecs::cmsgpack_seeds),
         "struct" => target(codecs::structs, codecs::struct_seeds),
+        "json" => target(modules::json, modules::json_seeds),
+        "jsonpath" => target(modules::path, modules::path_seeds),
+        "bloom" => target(modules::bloom, modules::bloom_seeds),
         other => panic!("FUZZ_TARGET names no target: '{other}'"),
     }
 });

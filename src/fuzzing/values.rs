@@ -5,7 +5,7 @@ use crc_fast::CrcAlgorithm;
 
 use super::session::{Session, session};
 
-/// Makes the keys 0 to 17, with every type in every encoding.
+/// Makes the keys 0 to 19, with every type in every encoding.
 pub const SAMPLES: &str = "FLUSHALL; SET 0 text; SET 1 -32769; SETRANGE 2 200 compressible
     RPUSH 3 a 1 -5000; RPUSH 4 a b c 70000 e f 5000000000 h i j
     SADD 5 1 2 70000; SADD 6 a b 3; SADD 7 a b c d e f g h
@@ -15,8 +15,9 @@ pub const SAMPLES: &str = "FLUSHALL; SET 0 text; SET 1 -32769; SETRANGE 2 200 co
     XADD 14 1 a 1; COPY 14 15; XADD 15 2 a 2; XADD 15 2-1 b 3 c 4; XADD 15 4 a 5; XGROUP CREATE 15 g 0
     XREADGROUP GROUP g a COUNT 3 STREAMS 15 >; XGROUP CREATECONSUMER 15 g b; XDEL 15 2; PEXPIREAT 0 4102444800000
     COPY 15 16; XADD 16 IDMP p 1 * a 6; XADD 16 IDMPAUTO q * a 7; XNACK 16 g FAIL IDS 2 2 1
-    ARINSERT 17 1 2.5 text 5000000000 a-longer-element f g h i j k l; ARMSET 17 5000 x 18446744073709551614 y";
-const SAMPLE_KEYS: usize = 18;
+    ARINSERT 17 1 2.5 text 5000000000 a-longer-element f g h i j k l; ARMSET 17 5000 x 18446744073709551614 y
+    JSON.SET 18 $ '{\"a\":[1,2.5,\"x\",null],\"b\":{\"a\":true}}'; BF.INSERT 19 CAPACITY 2 ITEMS a b c";
+const SAMPLE_KEYS: usize = 20;
 
 const ANY: &str = "DEBUG DIGEST-VALUE k; MEMORY USAGE k; DEBUG OBJECT k; COPY k copy";
 
@@ -41,6 +42,9 @@ fn uses(kind: &[u8]) -> &'static str {
         b"+array\r\n" => "ARSCAN k 18446744073709551614 0; ARGETRANGE k 0 20; ARLASTITEMS k 9; ARINFO k FULL; AROP k 0 9999 SUM
             AROP k 0 9999 XOR; ARGREP k - + RE a.|1 NOCASE; ARINSERT k a; ARSET k 3 b c; ARDEL k 1 5000; ARRING k 4 x y
             ARRING copy 9999 z; ARDELRANGE copy 2 18446744073709551614",
+        b"+ReJSON-RL\r\n" => "JSON.GET k INDENT x; JSON.RESP k; JSON.STRLEN k $..*; JSON.NUMINCRBY k $..* 1
+            JSON.ARRAPPEND k $.* 1; JSON.ARRPOP k $..*; JSON.DEL k $..a; JSON.MERGE copy $ {}; JSON.CLEAR copy $.*",
+        b"+MBbloom--\r\n" => "BF.INFO k; BF.DEBUG k; BF.SCANDUMP k 0; BF.SCANDUMP k 2; BF.MEXISTS k a z; BF.MADD k v w x y z",
         _ => "GET k; INCR k; BITCOUNT k; PFCOUNT k; APPEND k x",
     }
 }
@@ -83,8 +87,8 @@ pub fn restore_seeds() -> Vec<Vec<u8>> {
         .collect()
 }
 
-/// The encodings that are read but not written: a zipmap, text scores, ziplists, hashes by template, and an
-/// array's numbers.
+/// The encodings that are read but not written: a zipmap, text scores, ziplists, hashes by template, an
+/// array's numbers, and JSON as a tree and as CBOR.
 pub fn old_values() -> Vec<Vec<u8>> {
     let ziplist = b"\x10\x10\0\0\0\x0d\0\0\0\x02\0\x00\x01a\x03\xf2\xff";
     let mut values = vec![
@@ -93,6 +97,8 @@ pub fn old_values() -> Vec<Vec<u8>> {
         b"\x1f\x01\x02\x01a\x02bb\x01x\xc0\x05".to_vec(),
         b"\x1d\x01\x02\x01a\x02bb\x0e\x0e\0\0\0\x03\0\x07\x01\x81x\x02\x05\x01\xff".to_vec(),
         b"\x1c\x02\x01\x03\x00\x01\x07\0\0\0\0\0\0\0\x05\x02\0\0\0\0\0\0\x04\x40".to_vec(),
+        b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00\x02\x20\x02\x01\x02\x40\x80\x05\x01a\x02\x08\x02\x07\x00".to_vec(),
+        b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c\x04\x05\x0d\xa1\x61a\x83\x20\xf9\x3c\x00\xd8\x54\x42\x66\x2e\x00".to_vec(),
     ];
     let heads: [&[u8]; 4] = [b"\x0a", b"\x0c", b"\x0d", b"\x0e\x01"];
     values.extend(heads.map(|head| [head, ziplist].concat()));

@@ -62,7 +62,7 @@ impl Signals {
         INTERRUPT_PENDING.fetch_and(c_int::from(number[0]) != libc::SIGINT, Relaxed);
         let known = FORWARDED
             .into_iter()
-            .find(|&(known, _)| known == number[0].into());
+            .find(|&(known, _)| known == c_int::from(number[0]));
         known.map(|(_, signal)| signal)
     }
 

@@ -4,11 +4,14 @@
 
 pub mod array;
 pub mod bits;
+pub mod bloom;
 pub mod geohash;
 mod hash;
 pub mod hyperloglog;
+pub mod json;
 mod list;
 mod members;
+mod murmur;
 mod set;
 mod sorted_set;
 pub mod stream;
@@ -19,7 +22,9 @@ mod tests;
 use either::Either;
 
 pub use array::Array;
+pub use bloom::Bloom;
 pub use hash::{Field, Hash, Lifetime};
+pub use json::Document;
 pub use list::{End, List};
 pub use members::{Member, Members};
 pub use set::Set;
@@ -41,6 +46,8 @@ pub enum Value {
     Hash(Hash),
     Stream(Box<Stream>),
     Array(Box<Array>),
+    Json(Document),
+    Bloom(Box<Bloom>),
 }
 
 const _: () = assert!(
@@ -57,6 +64,8 @@ pub enum Kind {
     Hash,
     Stream,
     Array,
+    Json,
+    Bloom,
 }
 
 impl Kind {
@@ -70,6 +79,8 @@ impl Kind {
             Kind::Hash => "hash",
             Kind::Stream => "stream",
             Kind::Array => "array",
+            Kind::Json => "ReJSON-RL",
+            Kind::Bloom => "MBbloom--",
         }
     }
 }
@@ -93,13 +104,15 @@ impl Value {
             Value::Hash(_) => Kind::Hash,
             Value::Stream(_) => Kind::Stream,
             Value::Array(_) => Kind::Array,
+            Value::Json(_) => Kind::Json,
+            Value::Bloom(_) => Kind::Bloom,
         }
     }
 
     /// What OBJECT ENCODING says.
     pub fn encoding(&self) -> &'static str {
         match self {
-            Value::String(_) => "raw",
+            Value::String(_) | Value::Json(_) | Value::Bloom(_) => "raw",
             Value::List(list) => list.encoding(),
             Value::Set(set) => set.encoding(),
             Value::SortedSet(set) => set.encoding(),
@@ -116,7 +129,11 @@ impl Value {
             Value::Set(set) => set.as_listpack(),
             Value::SortedSet(set) => set.as_listpack(),
             Value::Hash(hash) => hash.packed(),
-            Value::String(_) | Value::Stream(_) | Value::Array(_) => None,
+            Value::String(_)
+            | Value::Stream(_)
+            | Value::Array(_)
+            | Value::Json(_)
+            | Value::Bloom(_) => None,
         }
     }
 
@@ -130,6 +147,7 @@ impl Value {
             Value::SortedSet(set) => set.len(),
             Value::Hash(hash) => hash.len(),
             Value::Stream(stream) => stream.len(),
+            Value::Json(_) | Value::Bloom(_) => 1,
             Value::Array(array) => array.count(),
         }
     }
@@ -138,7 +156,7 @@ impl Value {
     #[inline(always)]
     pub fn is_vacant(&self) -> bool {
         match self {
-            Value::String(_) | Value::Stream(_) => false,
+            Value::String(_) | Value::Stream(_) | Value::Json(_) | Value::Bloom(_) => false,
             Value::List(list) => list.is_empty(),
             Value::Set(set) => set.is_empty(),
             Value::SortedSet(set) => set.is_empty(),
@@ -156,6 +174,8 @@ impl Value {
             Value::SortedSet(set) => set.free_effort(),
             Value::Hash(hash) => hash.free_effort(),
             Value::Stream(stream) => stream.free_effort(),
+            Value::Json(document) => document.free_effort(),
+            Value::Bloom(filter) => filter.layers().len(),
             Value::Array(array) => array.count(),
         }
     }
@@ -169,6 +189,8 @@ impl Value {
             Value::SortedSet(set) => set.memory_usage(),
             Value::Hash(hash) => hash.memory_usage(),
             Value::Stream(stream) => stream.memory_usage(),
+            Value::Json(document) => document.memory_usage(),
+            Value::Bloom(filter) => filter.memory_usage(),
             Value::Array(array) => array.memory_usage(),
         }
     }
@@ -180,7 +202,12 @@ impl Value {
             Value::Set(set) => set.prefetch(name, step),
             Value::SortedSet(set) => set.prefetch(name, step),
             Value::Hash(hash) => hash.prefetch(name, step),
-            Value::String(_) | Value::List(_) | Value::Stream(_) | Value::Array(_) => false,
+            Value::String(_)
+            | Value::List(_)
+            | Value::Stream(_)
+            | Value::Array(_)
+            | Value::Json(_)
+            | Value::Bloom(_) => false,
         }
     }
 
@@ -247,7 +274,9 @@ typed!(
     SortedSet(SortedSet),
     Hash(Hash),
     Stream(Stream),
-    Array(Array)
+    Array(Array),
+    Json(Document),
+    Bloom(Bloom)
 );
 
 /// The settings that decide encodings.

@@ -8,7 +8,7 @@ use super::FAMILIES;
 use super::grammar::Generator;
 use crate::support::Server;
 
-const DATA_CATEGORIES: &str = "keyspace array string list hash set sortedset stream bitmap hyperloglog geo transaction scripting";
+const DATA_CATEGORIES: &str = "keyspace array string list hash set sortedset stream bitmap hyperloglog geo transaction scripting json bloom";
 
 const LEFT_OUT: [&str; 5] = [
     // Redis 8.2.3 has crashed in this one.

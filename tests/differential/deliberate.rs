@@ -7,6 +7,33 @@ pub fn same_error(aeon: &str, redis: &str) -> bool {
     aeon == redis || aeon.replace(r"\xff", "\u{fffd}") == redis
 }
 
+fn count_paths(args: &[Vec<u8>]) -> usize {
+    let is_option = |arg: &[u8]| {
+        matches!(
+            &arg.to_ascii_uppercase()[..],
+            b"INDENT" | b"NEWLINE" | b"SPACE" | b"FORMAT"
+        )
+    };
+    match args {
+        [] => 0,
+        [option, _, rest @ ..] if is_option(option) => count_paths(rest),
+        [_, rest @ ..] => 1 + count_paths(rest),
+    }
+}
+
+fn has_long_path(command: &Command) -> bool {
+    let step = if command[0].eq_ignore_ascii_case(b"JSON.MSET") {
+        3
+    } else {
+        usize::MAX
+    };
+    command
+        .iter()
+        .skip(2)
+        .step_by(step)
+        .any(|path| path.len() > 120)
+}
+
 /// These are not sent, because Redis has a fault there or the reply is not defined.
 pub fn differs_on_purpose(command: &Command) -> bool {
     let number = |at: usize| str::from_utf8(command.get(at)?).ok()?.parse::<i64>().ok();
@@ -43,6 +70,22 @@ pub fn differs_on_purpose(command: &Command) -> bool {
                 && (has("IFDEQ") || has("IFDNE"))
                 && !command.iter().any(|arg| arg.len() == 16)
         }
+        // The modules overflow, or try to allocate what is asked. They take an argument that is not
+        // UTF-8 for the end of the command, and repeat a path of any length in an error.
+        [b'J', b'S', b'O', b'N', b'.', ..] | [b'B', b'F', b'.', ..]
+            if (0..command.len()).any(beyond_32_bits)
+                || command.contains(&vec![0xff])
+                || has_long_path(command) =>
+        {
+            true
+        }
+        // Aeon counts the arguments before it reads any, and cuts what an error repeats.
+        b"JSON.ARRINSERT" | b"JSON.ARRTRIM" => command.len() < 5,
+        b"JSON.STRAPPEND" => command.iter().any(|arg| arg.len() > 128),
+        // RedisJSON takes a negative exponent for a huge one, and wraps around.
+        b"JSON.NUMPOWBY" => has("-1"),
+        // RedisJSON orders the members for several paths at random.
+        b"JSON.GET" => count_paths(command.get(2..).unwrap_or_default()) > 1,
         // What a made-up cursor finds depends on the layout of the table.
         b"SCAN" => beyond_32_bits(1),
         b"HSCAN" | b"SSCAN" | b"ZSCAN" => beyond_32_bits(2),

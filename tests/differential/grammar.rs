@@ -47,6 +47,8 @@ pub enum Compare {
     Popped,
     /// DUMP's: each server restores the payload of the other.
     Dumped,
+    /// JSON.DEL's: exactly. Redis then loses a key whose root was emptied, as it does with its own newer module.
+    Pruned,
 }
 
 const COMMON_POOLS: &[Pool] = &[

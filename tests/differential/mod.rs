@@ -30,8 +30,10 @@ macro_rules! families {
 families!(
     arrays,
     bitmaps,
+    documents,
     dumps,
     expiry,
+    filters,
     geo,
     hashes,
     hyperloglogs,

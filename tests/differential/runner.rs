@@ -159,6 +159,14 @@ fn follow_up(
             };
             change(b"SADD", &theirs, &ours) && change(b"SREM", &ours, &theirs)
         }
+        Compare::Pruned if matches!(replies[1], Reply::Integer(1..)) => {
+            let redis = &mut sides[1].client;
+            let root = redis.call_args(&[b"JSON.GET", &command[1]]).to_string();
+            if root == "{}" || root == "[]" {
+                redis.call_args(&[b"DEL", &command[1]]);
+            }
+            true
+        }
         Compare::Dumped => sides
             .iter_mut()
             .zip([theirs, ours])
@@ -190,7 +198,9 @@ fn agree(aeon: &Reply, redis: &Reply, compare: Compare) -> bool {
     use Reply::{Array, Error, Integer, Map, Set};
     match (compare, aeon, redis) {
         (_, Error(ours), Error(theirs)) => same_error(ours, theirs),
-        (Compare::Exact | Compare::Unblocked, ..) | (_, Error(_), _) => aeon == redis,
+        (Compare::Exact | Compare::Unblocked | Compare::Pruned, ..) | (_, Error(_), _) => {
+            aeon == redis
+        }
         (Compare::Unordered(width), ..) => {
             aeon.clone().sorted(width) == redis.clone().sorted(width)
         }

@@ -53,8 +53,11 @@ fn lacks_its_key(command: &Command) -> bool {
 #[ignore = "needs the peers"]
 fn a_replica_of_valkey_misses_nothing() {
     let mut rng = StdRng::seed_from_u64(from_env("DIFFERENTIAL_SEED", 1));
-    let is_for_valkey =
-        |family: &&&Family| !family.flags.contains("array-") && !family.flags.contains("idmp");
+    let is_for_valkey = |family: &&&Family| {
+        !["array-", "idmp", "loadmodule"]
+            .iter()
+            .any(|word| family.flags.contains(word))
+    };
     for family in [&ADDITIONS]
         .iter()
         .chain(FAMILIES.iter().filter(is_for_valkey))

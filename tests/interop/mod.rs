@@ -2,6 +2,7 @@
 
 mod exchange;
 mod folders;
+mod modules;
 mod packages;
 mod sentinel;
 mod twemproxy;

@@ -69,3 +69,16 @@ fn the_arrays_and_streams_of_version_0_2_open() {
         );
     }
 }
+
+#[test]
+fn the_documents_and_filters_of_version_0_2_open() {
+    for flags in ["", "--appendonly yes"] {
+        open("0.2/json-and-bloom", flags).client().talk(&[
+            ("JSON.GET document b[:2] a", r#"{"b[:2]":7,"a":null}"#),
+            ("JSON.STRLEN document $.b[*]", "[nil, nil, 3]"),
+            ("BF.MEXISTS grown a b c d", "[1, 1, 1, 0]"),
+            ("BF.INFO grown FILTERS", "[2]"),
+            ("BF.CARD new", "1"),
+        ]);
+    }
+}

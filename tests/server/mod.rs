@@ -7,6 +7,7 @@ mod expiry;
 mod introspection;
 mod keyspace;
 mod limits;
+mod modules;
 mod packaging;
 mod process;
 mod protocol;

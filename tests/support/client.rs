@@ -180,6 +180,15 @@ impl Client {
                 "zset" => ask("ZRANGE 0 -1 WITHSCORES"),
                 "stream" => ask("XRANGE - +"),
                 "array" => Reply::Array(vec![ask("ARSCAN 0 18446744073709551614"), ask("ARNEXT")]),
+                "ReJSON-RL" => ask("JSON.GET"),
+                "MBbloom--" => {
+                    let first = ask("BF.SCANDUMP 0");
+                    let chunks = std::iter::successors(Some(first), |chunk| {
+                        let cursor = chunk.items()[0].integer();
+                        (cursor > 0).then(|| ask(&format!("BF.SCANDUMP {cursor}")))
+                    });
+                    Reply::Array(chunks.collect())
+                }
                 _ => ask("GET"),
             };
             contents.insert(key.to_string(), (kind, value, ask("TTL").integer() >= 0));

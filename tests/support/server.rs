@@ -26,6 +26,14 @@ pub enum Program {
 impl Program {
     pub const PEERS: [Self; 4] = [Self::Redis810, Self::Redis82, Self::Valkey91, Self::Redis70];
 
+    /// A peer finds a module by its full path.
+    fn argument(self, word: Vec<u8>) -> OsString {
+        match str::from_utf8(&word) {
+            Ok(module) if self != Self::Aeon && module.ends_with(".so") => peer_tool(module).into(),
+            _ => OsString::from_vec(word),
+        }
+    }
+
     /// `AEON_SERVER` names another build of Aeon to test.
     pub fn path(self) -> PathBuf {
         match self {
@@ -126,7 +134,7 @@ impl Server {
             .args(
                 words(&(args + &self.flags))
                     .into_iter()
-                    .map(OsString::from_vec),
+                    .map(|word| self.program.argument(word)),
             )
             .current_dir(self.path(""))
             .stdin(Stdio::null())

@@ -2,7 +2,9 @@
 
 mod arrays;
 mod bitmaps;
+mod documents;
 mod effects;
+mod filters;
 mod geo;
 mod hashes;
 mod hyperloglogs;

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from pathlib import Path
 
-from . import arrays, datatypes, expiry, growth, limits, persistence, queues, strings
+from . import arrays, datatypes, expiry, growth, limits, modules, persistence, queues, strings
 from .client import BenchError
 from .figures import Figure, Measurement
 from .report import AEON, Row, chart, markdown
@@ -19,6 +19,7 @@ GROUPS = {
     "expiry": expiry.MEASUREMENTS,
     "datatypes": datatypes.MEASUREMENTS,
     "arrays": arrays.MEASUREMENTS,
+    "modules": modules.MEASUREMENTS,
     "persistence": persistence.MEASUREMENTS,
     "queues": queues.MEASUREMENTS,
     "limits": limits.MEASUREMENTS,

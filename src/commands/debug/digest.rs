@@ -50,6 +50,7 @@ impl Digest {
             Kind::Set => 2,
             Kind::SortedSet => 3,
             Kind::Hash => 4,
+            Kind::Json | Kind::Bloom => 5,
             Kind::Stream => 6,
             Kind::Array => 7,
         };
@@ -96,6 +97,8 @@ impl Digest {
                     next = index + 1;
                 }
             }
+            // As in Redis, where their modules give no digest.
+            Value::Json(_) | Value::Bloom(_) => {}
             Value::Stream(stream) => {
                 for entry in stream.iter() {
                     self.chain(entry.id.to_string().replace('-', ".").as_bytes());

@@ -181,7 +181,7 @@ fn list(call: &mut ClientCall) -> Outcome {
     let wanted: Box<dyn Fn(&Command) -> bool> = match call.args[2..] {
         [] => Box::new(|_| true),
         [filter_by, kind, value] if filter_by.is("filterby") => match &*kind.keyword() {
-            "module" => Box::new(|_| false),
+            "module" => Box::new(|command| crate::commands::modules::provides(value, command)),
             "aclcat" => Box::new(move |command| {
                 Category::named(value).is_some_and(|category| command.categories.has(category))
             }),

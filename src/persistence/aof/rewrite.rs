@@ -8,7 +8,7 @@ use crate::persistence::rdb::Snapshot;
 use crate::sys::UnixMs;
 use crate::text::format_f64;
 use crate::value::stream::{Idempotence, Stream, StreamId};
-use crate::value::{Array, Hash, Members, Text, Value};
+use crate::value::{Array, Bloom, Hash, Members, Text, Value};
 
 const MAX_ELEMENTS: usize = 64;
 const BUFFER_SIZE: usize = 128 << 10;
@@ -136,6 +136,24 @@ impl Log<'_> {
             Value::Hash(hash) => self.hash(key, hash),
             Value::Stream(stream) => self.stream(key, stream),
             Value::Array(array) => self.array(key, array),
+            Value::Json(document) => {
+                self.begin(&[b"JSON.SET", key, b"$"], 1)?;
+                self.header(b'$', document.root().text_len())?;
+                document
+                    .root()
+                    .write(&mut |piece| self.0.write_all(piece))?;
+                self.0.write_all(b"\r\n")
+            }
+            Value::Bloom(filter) => {
+                let header = filter.header();
+                let chunks = filter.chunks(Bloom::FIRST_CURSOR);
+                [(Bloom::FIRST_CURSOR, &header[..])]
+                    .into_iter()
+                    .chain(chunks)
+                    .try_for_each(|(cursor, chunk)| {
+                        self.command(&[b"BF.LOADCHUNK", key, &number(cursor), chunk])
+                    })
+            }
         }
     }
 

@@ -11,10 +11,13 @@
 //! | a released stream entry, or an array | 14 |
 
 mod array;
+mod bloom;
+mod cbor;
 mod decode;
 mod encode;
 mod error;
 mod format;
+mod json;
 mod legacy;
 mod load;
 mod lzf;

@@ -4,7 +4,7 @@ use std::io;
 
 use super::encode::Encoder;
 use super::format::{self, Dialect, container, tag};
-use super::{array, stream};
+use super::{array, bloom, json, stream};
 use crate::db::Content;
 use crate::sys::UnixMs;
 use crate::value::{Hash, Members, Value};
@@ -28,6 +28,7 @@ pub fn tag_of(content: &Content, dialect: Dialect) -> u8 {
         },
         Content::Collection(Value::Stream(stream)) => stream::tag_of(stream),
         Content::Collection(Value::Array(_)) => tag::ARRAY,
+        Content::Collection(Value::Json(_) | Value::Bloom(_)) => tag::MODULE,
     }
 }
 
@@ -83,6 +84,8 @@ fn write_collection(to: &mut Encoder, value: &Value, tag: u8) -> io::Result<()> 
         Value::Hash(hash) => write_hash(to, hash, tag),
         Value::Stream(stream) => stream::write(to, stream, tag),
         Value::Array(array) => array::write(to, array),
+        Value::Json(document) => json::write(to, document),
+        Value::Bloom(filter) => bloom::write(to, filter),
     }
 }
 

@@ -76,8 +76,8 @@ fn refusals_name_their_cause() {
         (b"REDIS0018", "Can't handle RDB format version 18"),
         (b"REDIS0010\xfe\x02", "more than 2 databases"),
         (
-            b"REDIS0010\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03",
-            "module type 'ReJSON-RL', in the key 'k'",
+            b"REDIS0010\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x05",
+            "version 5 of the module type 'ReJSON-RL', in the key 'k'",
         ),
         (
             b"REDIS0003\x00\x01k\x01a\x00\x01k\x01b\xff",

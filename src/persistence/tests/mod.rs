@@ -2,6 +2,7 @@
 
 mod damage;
 mod formats;
+mod modules;
 mod newer;
 mod peers;
 
@@ -217,6 +218,11 @@ fn elements(value: &Value) -> Vec<String> {
                 })
                 .collect(),
         ),
+        Value::Json(document) => vec![text(&document.root().to_text())],
+        Value::Bloom(filter) => {
+            let chunks = filter.chunks(1).map(|(_, chunk)| text(chunk));
+            chunks.chain([text(&filter.header())]).collect()
+        }
         Value::Array(array) => {
             let elements = array
                 .iter()

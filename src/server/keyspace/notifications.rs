@@ -33,7 +33,7 @@ impl Event {
         Self { class, name }
     }
 
-    event_classes!(generic: GENERIC, string: STRING, list: LIST, set: SET, hash: HASH, sorted_set: ZSET, stream: STREAM, array: ARRAY);
+    event_classes!(generic: GENERIC, string: STRING, list: LIST, set: SET, hash: HASH, sorted_set: ZSET, stream: STREAM, array: ARRAY, module: MODULE);
 }
 
 impl Audience<'_> {

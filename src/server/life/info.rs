@@ -1,7 +1,7 @@
 //! INFO: its sections, and which parts write each.
 
 use super::memory;
-use crate::config::REDIS_VERSION;
+use crate::config::{BUILT_IN_MODULES, MODULE_VERSION, REDIS_VERSION};
 use crate::db::lru_clock;
 use crate::server::Server;
 use crate::server::clients::Transport;
@@ -29,7 +29,7 @@ const SECTIONS: &[Section] = &[
     ("Stats", Shown::ByDefault, stats),
     ("Replication", Shown::ByDefault, |server, info| server.replication.write_info(info, &server.clients, &server.stream, &server.env)),
     ("CPU", Shown::ByDefault, cpu),
-    ("Modules", Shown::ByDefault, |_, _| {}),
+    ("Modules", Shown::ByDefault, modules),
     ("Commandstats", Shown::WithAll, |server, info| server.stats.write_commands(info, server.commands.specs())),
     ("Errorstats", Shown::ByDefault, |server, info| server.stats.write_errors(info)),
     ("Latencystats", Shown::WithAll, |server, info| server.stats.write_latencies(info, server.commands.specs(), &server.env.config)),
@@ -153,5 +153,15 @@ fn cpu(_: &Server, info: &mut Info) {
                 format_args!("{:.6}", time.as_secs_f64()),
             );
         }
+    }
+}
+
+fn modules(_: &Server, info: &mut Info) {
+    for (name, _) in BUILT_IN_MODULES {
+        let rest = "api=1,filters=0,usedby=[],using=[],options=[]";
+        info.field(
+            "module",
+            format_args!("name={name},ver={MODULE_VERSION},{rest}"),
+        );
     }
 }

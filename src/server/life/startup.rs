@@ -69,6 +69,9 @@ fn serve(
         "Aeon {version} is starting, as Redis version={REDIS_VERSION}, port={}, PID: {pid}",
         config.port
     );
+    for feature in &config.absent_modules {
+        warn!("Aeon does not support {feature}: its loadmodule line has no effect");
+    }
     let mut server = Server::new(config, commands, engine, process)?;
     server.start()?;
     loop {

@@ -125,6 +125,14 @@ named_set! {
         Connection = "connection",
         Transaction = "transaction",
         Scripting = "scripting",
+        Json = "json",
+        Bloom = "bloom",
+        Cuckoo = "cuckoo",
+        CountMin = "cms",
+        TopK = "topk",
+        TDigest = "tdigest",
+        Search = "search",
+        TimeSeries = "timeseries",
     }
 }
 

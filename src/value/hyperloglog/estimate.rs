@@ -2,6 +2,7 @@
 //! improved estimator turns the registers' histogram into a count.
 
 use super::{HyperLogLog, INDEX_BITS, REGISTERS};
+use crate::value::murmur;
 
 /// The bits of a hash left after the register's index.
 const VALUE_BITS: usize = 64 - INDEX_BITS as usize;
@@ -9,32 +10,11 @@ const SEED: u64 = 0xadc8_3b19;
 
 /// The register that an element falls in, and the value it offers.
 pub(super) fn register_for(element: &[u8]) -> (usize, u8) {
-    let hash = murmur64a(element);
+    let hash = murmur::hash64(element, SEED);
     (
         hash as usize % REGISTERS,
         (hash >> INDEX_BITS | 1 << VALUE_BITS).trailing_zeros() as u8 + 1,
     )
-}
-
-fn murmur64a(bytes: &[u8]) -> u64 {
-    const MULTIPLIER: u64 = 0xc6a4_a793_5bd1_e995;
-    let scramble = |word: u64| (word ^ word >> 47).wrapping_mul(MULTIPLIER);
-    let (words, tail) = bytes.as_chunks();
-    let mut hash = SEED ^ (bytes.len() as u64).wrapping_mul(MULTIPLIER);
-    for word in words {
-        hash = (hash ^ scramble(u64::from_le_bytes(*word).wrapping_mul(MULTIPLIER)))
-            .wrapping_mul(MULTIPLIER);
-    }
-    if !tail.is_empty() {
-        hash = (hash
-            ^ tail
-                .iter()
-                .rev()
-                .fold(0, |word, byte| word << 8 | u64::from(*byte)))
-        .wrapping_mul(MULTIPLIER);
-    }
-    hash = scramble(hash);
-    hash ^ hash >> 47
 }
 
 /// `histogram[v]` is the number of registers whose value is `v`.

@@ -22,6 +22,14 @@ const steps = {
     for await (const page of client.scanIterator()) keys.push(...page);
     assert.deepEqual(keys.sort(), ["count", "hash", "scores", "text"]);
 
+    assert.equal(await client.json.set("order", "$", { id: 1, lines: [{ price: 2.5 }], note: "é" }), "OK");
+    assert.deepEqual(await client.json.arrAppend("order", "$.lines", { price: 4 }), [2]);
+    assert.deepEqual(await client.json.numIncrBy("order", "$..price", 1), [3.5, 5]);
+    assert.deepEqual(await client.json.get("order", { path: "$.lines[?(@.price > 4)]" }), [{ price: 5 }]);
+    assert.equal(await client.json.del("order", { path: "$.lines" }), 1);
+    assert.deepEqual(await client.json.get("order"), { id: 1, note: "é" });
+    assert.deepEqual(await client.bf.mAdd("seen", ["a", "a"]), [true, false]);
+
     const other = await client.duplicate().connect();
     const popped = other.blPop("list", 0);
     await client.rPush("list", "item");

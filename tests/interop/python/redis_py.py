@@ -41,3 +41,23 @@ with client.pubsub() as subscriber:
     assert subscriber.get_message(timeout=30)["type"] == "subscribe"
     assert client.publish("news", "extra") == 1
     assert subscriber.get_message(timeout=30)["data"] == b"extra"
+
+assert {module[b"name"] for module in client.module_list()} == {b"ReJSON", b"bf"}
+documents = client.json()
+assert documents.set("order", "$", {"id": 1, "lines": [{"price": 2.5}], "note": "é"})
+assert documents.arrappend("order", "$.lines", {"price": 4}) == [2]
+assert documents.numincrby("order", "$..price", 1) == [3.5, 5]
+assert documents.get("order", "$.lines[?(@.price > 4)]") == [{"price": 5}]
+assert documents.merge("order", "$", {"lines": None})
+assert documents.mget(["order", "none"], "$.id") == [[1], None]
+assert documents.get("order") == {"id": 1, "note": "é"}
+
+filters = client.bf()
+assert filters.create("seen", 0.001, 1000, expansion=4)
+assert filters.madd("seen", "a", "b", "a") == [1, 1, 0]
+assert filters.info("seen").insertedNum == 2
+cursor, chunk = filters.scandump("seen", 0)
+while cursor:
+    assert filters.loadchunk("copy", cursor, chunk)
+    cursor, chunk = filters.scandump("seen", cursor)
+assert filters.mexists("copy", "a", "c") == [1, 0]

@@ -188,18 +188,26 @@ impl Slot<'_, '_> {
 
     /// Removes the key as a side effect of a command, and tells whether it was there.
     pub fn remove(&mut self) -> bool {
-        self.delete(Freeing::lazy_if(
-            self.doors.config().lazyfree_lazy_server_del,
-        ))
+        self.remove_as(Event::DEL)
+    }
+
+    pub fn remove_as(&mut self, event: Event) -> bool {
+        let freeing = Freeing::lazy_if(self.doors.config().lazyfree_lazy_server_del);
+        self.delete_as(freeing, event)
     }
 
     pub fn delete(&mut self, freeing: Freeing) -> bool {
+        self.delete_as(freeing, Event::DEL)
+    }
+
+    #[inline]
+    fn delete_as(&mut self, freeing: Freeing, event: Event) -> bool {
         let Some(entry) = self.take() else {
             return false;
         };
         self.doors.count_changes(1);
         self.doors.keyspace.freer.discard(entry, freeing);
-        self.announce(Event::DEL);
+        self.announce(event);
         true
     }
 
