@@ -14,7 +14,7 @@ fn with_file(contents: impl AsRef<[u8]>, flags: &str) -> Server {
 
 #[test]
 fn version_and_help_print_and_exit() {
-    for (flag, expected) in [("--version", "v=8.2."), ("--help", "Usage: aeon-server")] {
+    for (flag, expected) in [("--version", "v=8.10."), ("--help", "Usage: aeon-server")] {
         let output = Command::new(Program::Aeon.path())
             .arg(flag)
             .output()

@@ -94,14 +94,19 @@ fn hello(call: &mut ClientCall) -> Outcome {
         call.client().labels.get_or_insert_default().name = name;
     }
     call.set_protocol(protocol);
-    call.reply.map(7);
+    let zone = &call.env.config.availability_zone;
+    call.reply.map(7 + usize::from(!zone.is_empty()));
     call.reply.field("server").bulk("redis");
     call.reply.field("version").bulk(REDIS_VERSION);
     call.reply.field("proto").integer(protocol as u8);
     call.reply.field("id").integer(id.number());
     call.reply.field("mode").bulk("standalone");
     call.reply.field("role").bulk(role);
-    Ok(super::modules::write_list(call.reply.field("modules")))
+    super::modules::write_list(call.reply.field("modules"));
+    if !zone.is_empty() {
+        call.reply.field("availability_zone").bulk(zone);
+    }
+    Ok(Replied)
 }
 
 fn ping(call: &mut ClientCall) -> Outcome {

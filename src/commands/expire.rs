@@ -148,6 +148,13 @@ fn expire(call: &mut Call, form: TimeForm) -> Outcome {
     Ok(call.reply.flag(allowed))
 }
 
+/// In place of setting a value whose deadline has passed.
+#[cold]
+pub fn expire_at_once(call: &mut Call, key: &[u8], lazy: bool) {
+    remove_overdue(call, key, lazy);
+    call.db.count_as_expired();
+}
+
 /// Gives an existing key a deadline, or removes it if that has passed, and propagates which.
 pub fn set_deadline(call: &mut Call, key: &[u8], deadline: UnixMs) {
     if call.db.is_past(deadline) {
@@ -163,7 +170,7 @@ pub fn set_deadline(call: &mut Call, key: &[u8], deadline: UnixMs) {
     ]);
 }
 
-pub fn remove_overdue(call: &mut Call, key: &[u8], lazy: bool) {
+fn remove_overdue(call: &mut Call, key: &[u8], lazy: bool) {
     if call.db.slot(key).delete(if lazy {
         Freeing::Lazy
     } else {

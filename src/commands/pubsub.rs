@@ -7,11 +7,11 @@ use crate::text::glob_match;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "pubsub", category: None, commands: &[
-    client_command("subscribe channel [channel ...]", -2, |call| subscribe(call, Scope::Channel)).flags(SUBSCRIBING).flags(&[Channels])
+    client_command("subscribe channel [channel ...]", -2, |call| subscribe(call, Scope::Channel)).flags(SUBSCRIBING).flags(&[DenyOom, Channels])
         .about("Listens to channels."),
-    client_command("psubscribe pattern [pattern ...]", -2, |call| subscribe(call, Scope::Pattern)).flags(SUBSCRIBING).flags(&[ChannelPatterns])
+    client_command("psubscribe pattern [pattern ...]", -2, |call| subscribe(call, Scope::Pattern)).flags(SUBSCRIBING).flags(&[DenyOom, ChannelPatterns])
         .about("Listens to the channels that match patterns."),
-    client_command("ssubscribe shardchannel [shardchannel ...]", -2, |call| subscribe(call, Scope::Shard)).flags(SUBSCRIBING).flags(&[Channels])
+    client_command("ssubscribe shardchannel [shardchannel ...]", -2, |call| subscribe(call, Scope::Shard)).flags(SUBSCRIBING).flags(&[DenyOom, Channels])
         .keys(&[keys_from(1, &[NotKey])])
         .about("Listens to shard channels."),
     client_command("unsubscribe [channel ...]", -1, |call| unsubscribe(call, Scope::Channel)).flags(SUBSCRIBING)

@@ -7,7 +7,6 @@ use log::info;
 use super::prelude::*;
 use crate::server::blocking::{AckWait, Wait};
 use crate::server::clients::Role;
-use crate::server::durability::AofState;
 use crate::server::replication::Failover;
 
 #[rustfmt::skip]
@@ -221,7 +220,7 @@ fn waitaof(call: &mut ServerCall) -> Outcome {
     if call.server.env().is_replica() {
         return Err(AdminError::WaitAofOnReplica.into());
     }
-    if local && call.server.durability.aof().state() == AofState::Off {
+    if local && !call.server.durability.aof().is_enabled() {
         return Err(AdminError::WaitAofWithoutAof.into());
     }
     wait_for_acks(call, Some(local), replicas as i64, call.args[3])

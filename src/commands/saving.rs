@@ -1,10 +1,25 @@
-//! Asking for a snapshot or a rewrite of the AOF.
+//! Asking for a snapshot, a rewrite of the AOF, or a backup.
 
 use super::prelude::*;
-use crate::server::durability::Job;
+use crate::error::BackupError;
+use crate::server::durability::{Durability, Job, Source};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", category: None, commands: &[
+    container("backup", &[
+        server_command("abort", 2, |call| step(call, |durability, source| durability.abort_backup(source.audience.stream, source.audience.env))).flags(&[Admin, NoScript])
+            .about("Gives up the backup, and removes its files."),
+        server_command("cleanup", 2, |call| step(call, |durability, source| durability.clean_up_backup(source.audience.env))).flags(&[Admin, NoScript])
+            .about("Removes a sealed backup."),
+        server_command("list", 2, list_backup).flags(&[Admin, Stale])
+            .about("Lists the files of the backup that are ready to be copied."),
+        server_command("seal", 2, |call| step(call, |durability, source| durability.seal_backup(source.audience.stream, source.audience.env))).flags(&[Admin, NoScript])
+            .about("Ends the backup with the data as it is now."),
+        server_command("start", 2, |call| step(call, Durability::start_backup)).flags(&[Admin, NoScript])
+            .about("Writes a base file in the background, and then logs the writes that follow."),
+        server_command("status", 2, backup_status).flags(&[Admin, Stale])
+            .about("Tells how far the backup is."),
+    ]).about("Makes a backup while the server runs."),
     server_command("bgrewriteaof", 1, bgrewriteaof).flags(&[Admin, NoScript, NoAsyncLoading])
         .about("Compacts the append-only file in the background."),
     server_command("bgsave [SCHEDULE]", -1, bgsave).flags(&[Admin, NoScript, NoAsyncLoading])
@@ -58,7 +73,7 @@ fn bgrewriteaof(call: &mut ServerCall) -> Outcome {
     if server.durability.job() == Some(Job::Rewrite) {
         return Err(AdminError::RewriteInProgress.into());
     }
-    if server.durability.job().is_some() || in_transaction {
+    if server.durability.job().is_some() || server.durability.holds_rewrites() || in_transaction {
         server.durability.schedule_rewrite();
         return Ok(call
             .reply
@@ -76,4 +91,29 @@ fn bgrewriteaof(call: &mut ServerCall) -> Outcome {
 fn lastsave(call: &mut ServerCall) -> Outcome {
     let (server, reply) = (&mut *call.server, &mut *call.reply);
     Ok(reply.integer(server.durability.lastsave().seconds()))
+}
+
+fn step(
+    call: &mut ServerCall,
+    take: fn(&mut Durability, &mut Source) -> Result<(), BackupError>,
+) -> Outcome {
+    let (_, durability, mut source) = call.server.parts();
+    take(durability, &mut source)?;
+    Ok(call.reply.ok())
+}
+
+fn list_backup(call: &mut ServerCall) -> Outcome {
+    let files = call.server.durability.backup().files.iter();
+    Ok(call
+        .reply
+        .bulks(files.map(|path| path.as_os_str().as_encoded_bytes())))
+}
+
+fn backup_status(call: &mut ServerCall) -> Outcome {
+    let (backup, reply) = (call.server.durability.backup(), &mut *call.reply);
+    reply.map(4);
+    reply.field("state").bulk(backup.stage.name());
+    reply.field("error").bulk(&backup.error);
+    reply.field("start_time").integer(backup.started.seconds());
+    Ok(reply.field("end_time").integer(backup.ended.seconds()))
 }

@@ -81,16 +81,19 @@ pub fn scan(call: &mut Call) -> Outcome {
     let options = ScanOptions::parse(&call.args[2..], None)?;
     Ok(options.run(call.reply, cursor, |cursor, found| {
         let mut written = 0;
-        let (next, passed) = call.db.scan(cursor, |entry| {
-            if options
-                .type_name
-                .is_none_or(|name| name.is(entry.kind().name()))
-                && options.matches(entry.key())
-            {
-                found.bulk(entry.key());
-                written += 1;
-            }
-        });
+        let (next, passed) = call.db.scan(
+            cursor,
+            |key| options.matches(key),
+            |entry| {
+                if options
+                    .type_name
+                    .is_none_or(|name| name.is(entry.kind().name()))
+                {
+                    found.bulk(entry.key());
+                    written += 1;
+                }
+            },
+        );
         (next, passed, written)
     }))
 }

@@ -104,7 +104,9 @@ fn exec(call: &mut ServerCall) -> Outcome {
 
 fn explain(reason: Reason) -> &'static str {
     match reason {
-        Reason::Command | Reason::Auth => "no permission to execute the command or subcommand",
+        Reason::Command | Reason::Auth | Reason::Certificate => {
+            "no permission to execute the command or subcommand"
+        }
         Reason::Key => "no permission to touch the specified keys",
         Reason::Channel => "no permission to access one of the channels used as arguments",
     }

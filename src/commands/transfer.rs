@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::expire::{TimeForm, remove_overdue};
+use super::expire::{TimeForm, expire_at_once};
 use super::prelude::*;
 use super::shared::decimal;
 use crate::db::{self, AccessPolicy, Entry};
@@ -113,7 +113,7 @@ fn restore(call: &mut Call) -> Outcome {
     let value = rdb::restore(call.args[3], verify, &call.limits())
         .map_err(|error| AdminError::Payload(error.to_string()))?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
-        remove_overdue(call, key, call.config().lazyfree_lazy_server_del);
+        expire_at_once(call, key, call.config().lazyfree_lazy_server_del);
         return Ok(call.reply.ok());
     }
     let access = how.access(call.db.access_policy(), now);

@@ -1,7 +1,9 @@
 //! Commands of features that Aeon does not have. They have rows so that they are refused by name,
 //! and so that ACL rules which mention them still load.
 
+use super::client::redirect;
 use super::prelude::*;
+use crate::server::clients::Redirection;
 
 /// A row for each name.
 macro_rules! refused {
@@ -12,17 +14,20 @@ macro_rules! refused {
 pub const CLUSTER_FAMILY: Family = Family { group: "cluster", category: None, commands: &[
     container("cluster", refused!(cluster_subcommand:
         "addslots" "addslotsrange" "bumpepoch" "count-failure-reports" "countkeysinslot" "delslots" "delslotsrange"
-        "failover" "flushslots" "forget" "getkeysinslot" "info" "keyslot" "links" "meet" "myid" "myshardid" "nodes"
-        "replicas" "replicate" "reset" "saveconfig" "set-config-epoch" "setslot" "shards" "slaves" "slot-stats" "slots"
+        "failover" "flushslots" "forget" "getkeysinslot" "info" "keyslot" "links" "meet" "migration" "myid" "myshardid" "nodes"
+        "replicas" "replicate" "reset" "saveconfig" "set-config-epoch" "setslot" "shards" "slaves" "slot-stats" "slots" "syncslots"
     )).about("Cluster mode, which Aeon does not support."),
     no_cluster("asking", 1).flags(&[Fast]).acl(&[Category::Connection]),
-    no_cluster("readonly", 1).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]),
-    no_cluster("readwrite", 1).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]),
+    client_command("readonly", 1, |call| redirect(call, Redirection::Writes)).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection])
+        .about("After CLIENT CAPA REDIRECT, has a replica serve reads itself."),
+    client_command("readwrite", 1, |call| redirect(call, Redirection::All)).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection])
+        .about("Undoes READONLY."),
+    no_cluster("trimslots RANGES count first last [first last ...]", -5).flags(&[Write]).acl(&[Category::Keyspace, Category::Dangerous]),
 ]};
 
 #[rustfmt::skip]
 pub const VECTOR_FAMILY: Family = Family { group: "module", category: None, commands: refused!(no_vectors:
-    "vadd" "vcard" "vdim" "vemb" "vgetattr" "vinfo" "vismember" "vlinks" "vrandmember" "vrem" "vsetattr" "vsim"
+    "vadd" "vcard" "vdim" "vemb" "vgetattr" "vinfo" "vismember" "vlinks" "vrandmember" "vrange" "vrem" "vsetattr" "vsim"
 )};
 
 /// The commands of a module that Redis 8 bundles, which share a prefix and an ACL category.

@@ -26,10 +26,12 @@ macro_rules! choices {
 
         impl Syntax<$name> for Plain {
             fn parse(&self, text: &[u8], _: &$name) -> Parsed<$name> {
-                match String::from_utf8_lossy(text).to_ascii_lowercase().as_str() {
-                    $($text $(| $also)? => Ok($name::$variant),)+
-                    _ => Err(one_of_error(&[$($text, $($also,)?)+])),
-                }
+                $(
+                    if [$text $(, $also)?].iter().any(|name| text.eq_ignore_ascii_case(name.as_bytes())) {
+                        return Ok($name::$variant);
+                    }
+                )+
+                Err(one_of_error(&[$($text, $($also,)?)+]))
             }
 
             fn show(&self, value: &$name) -> Vec<u8> {
@@ -52,6 +54,18 @@ choices! {
         Notice = "notice",
         Warning = "warning",
         Nothing = "nothing",
+    }
+
+    LogFormat {
+        Legacy = "legacy",
+        Logfmt = "logfmt",
+        Json = "json",
+    }
+
+    TimestampFormat {
+        Legacy = "legacy",
+        Iso8601 = "iso8601",
+        Milliseconds = "milliseconds",
     }
 
     SyslogFacility {
@@ -77,9 +91,11 @@ choices! {
         VolatileLfu = "volatile-lfu",
         VolatileRandom = "volatile-random",
         VolatileTtl = "volatile-ttl",
+        VolatileLrm = "volatile-lrm",
         AllKeysLru = "allkeys-lru",
         AllKeysLfu = "allkeys-lfu",
         AllKeysRandom = "allkeys-random",
+        AllKeysLrm = "allkeys-lrm",
         NoEviction = "noeviction",
     }
 
@@ -128,5 +144,31 @@ choices! {
         No = "no",
         Yes = "yes",
         Optional = "optional",
+    }
+
+    /// The field of a client's certificate that names its user.
+    TlsUserField {
+        CommonName = "CN",
+        Off = "off",
+    }
+}
+
+impl EvictionPolicy {
+    /// Whether only a change counts as a use of a key.
+    #[inline]
+    pub fn is_lrm(self) -> bool {
+        matches!(self, Self::VolatileLrm | Self::AllKeysLrm)
+    }
+
+    pub fn spares_untimed_keys(self) -> bool {
+        self < Self::AllKeysLru
+    }
+
+    /// Whether it goes by the access bits of the keys.
+    pub fn ranks_by_use(self) -> bool {
+        !matches!(
+            self,
+            Self::VolatileRandom | Self::VolatileTtl | Self::AllKeysRandom | Self::NoEviction
+        )
     }
 }

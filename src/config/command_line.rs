@@ -139,7 +139,7 @@ mod tests {
     #[test]
     fn what_does_not_serve_says_why() {
         for (args, expected) in [
-            (&["-v"][..], "v=8.2."),
+            (&["-v"][..], "v=8.10."),
             (&["--help"], "Usage: aeon-server"),
             (
                 &["--port", "1", "2"],

@@ -25,6 +25,11 @@ impl EventClasses {
     pub const KEYSPACE: Self = Self(1 << 14);
     pub const KEYEVENT: Self = Self(1 << 15);
     pub const KEY_MISS: Self = Self(1 << 16);
+    // The channels for events about the fields of a hash.
+    pub const SUBKEYSPACE: Self = Self(1 << 17);
+    pub const SUBKEYEVENT: Self = Self(1 << 18);
+    pub const SUBKEYSPACE_ITEM: Self = Self(1 << 19);
+    pub const SUBKEYSPACE_EVENT: Self = Self(1 << 20);
     /// What `A` stands for: every class before [`NEW`](Self::NEW).
     const ALL: Self = Self(Self::NEW.0 - 1);
 
@@ -32,6 +37,11 @@ impl EventClasses {
     #[inline]
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
+    }
+
+    #[inline]
+    pub fn has_field_channel(self) -> bool {
+        self.0 >= Self::SUBKEYSPACE.0
     }
 }
 
@@ -44,7 +54,7 @@ impl BitOr for EventClasses {
 }
 
 /// In the order that CONFIG GET shows them.
-const LETTERS: [(u8, EventClasses); 18] = [
+const LETTERS: [(u8, EventClasses); 22] = [
     (b'A', EventClasses::ALL),
     (b'g', EventClasses::GENERIC),
     (b'$', EventClasses::STRING),
@@ -63,15 +73,19 @@ const LETTERS: [(u8, EventClasses); 18] = [
     (b'K', EventClasses::KEYSPACE),
     (b'E', EventClasses::KEYEVENT),
     (b'm', EventClasses::KEY_MISS),
+    (b'S', EventClasses::SUBKEYSPACE),
+    (b'T', EventClasses::SUBKEYEVENT),
+    (b'I', EventClasses::SUBKEYSPACE_ITEM),
+    (b'V', EventClasses::SUBKEYSPACE_EVENT),
 ];
 
 syntax! {
-    Plain => EventClasses, "letters of `KEAg$lshzxetdanocm`", many_words: false,
+    Plain => EventClasses, "letters of `KESTIVAg$lshzxetdanocm`", many_words: false,
     parse(text, _) {
         text.iter().try_fold(EventClasses::default(), |classes, letter| {
             match LETTERS.iter().find(|(known, _)| known == letter) {
                 Some(&(_, class)) => Ok(classes | class),
-                None => Err("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into()),
+                None => Err("Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.".into()),
             }
         })
     }

@@ -23,12 +23,7 @@ settings_table! {
     import_mode: String = "no", OnlyOff("no", "Valkey's import mode"), [Hidden];
     /// Valkey's RDMA listener.
     rdma_port: String = "0", OnlyOff("0", "RDMA"), [Immutable, Hidden];
-    /// Logging in as the user that a certificate names.
-    tls_auth_clients_user: String = "off", OnlyOff("off", "logging in by certificate");
-    /// Names that a peer's certificate must have.
-    tls_expected_peer_name: String = "", OnlyOff("", "checking a peer's name");
-    /// A file to load in place of the usual ones.
-    preload_file: String = "", OnlyOff("", "preloading a file"), [Immutable];
+
     /// Group of the Unix socket.
     unixsocketgroup: String = "", OnlyOff("", "setting the group of the Unix socket"), [Immutable, Hidden];
 
@@ -68,18 +63,7 @@ settings_table! {
     bgsave_cpulist | "bgsave_cpulist": String = "", Plain, [Immutable];
     /// CPUs for a rewriting child.
     aof_rewrite_cpulist | "aof_rewrite_cpulist": String = "", Plain, [Immutable];
-    /// Damage to cut off the end of the log; Aeon cuts only a torn end.
-    aof_load_corrupt_tail_max_size: u64 = "0", SIZE;
-    /// Folder for backups.
-    backupdirname: String = "backupdir", Plain, [Immutable];
-    /// Seconds that a sealed backup is kept.
-    backup_sealed_ttl: u64 = "0", Integer(0, LONG);
-    /// Arguments kept in the slow log.
-    slowlog_entry_max_argc: u64 = "32", Integer(2, INT);
-    /// Bytes of an argument kept in the slow log.
-    slowlog_entry_max_string_len: u64 = "128", Integer(1, LONG);
-    /// Histograms of the memory that keys take.
-    key_memory_histograms: bool = "no", Plain;
+
     /// Fewest fields of a hash that shares its field names; Aeon's hashes never do.
     hash_min_template_entries: u64 = "0", Integer(0, LONG);
     /// Most fields of such a hash.
@@ -98,8 +82,7 @@ settings_table! {
     io_threads: u64 = "1", Integer(1, 128), [Immutable];
     /// Reading on those threads.
     io_threads_do_reads: bool = "no", Plain, [Immutable, Hidden];
-    /// Expiry of keys that SCAN meets inside a transaction.
-    lazyexpire_nested_arbitrary_keys: bool = "yes", Plain, [Hidden];
+
     /// Compression of the middle of lists.
     list_compress_depth: u64 = "0", Integer(0, INT);
     /// A limit on lists that Redis 3.2 dropped.
@@ -194,8 +177,7 @@ settings_table! {
 
     /// Length of a step of defragmentation.
     active_defrag_cycle_us: u64 = "500", Integer(0, 100_000), [Hidden];
-    /// Zone told to clients.
-    availability_zone: String = "", Plain, [Hidden];
+
     /// IPv4 address told to cluster clients.
     cluster_announce_client_ipv4: String = "", Plain, [Hidden];
     /// IPv6 address told to cluster clients.
@@ -214,14 +196,7 @@ settings_table! {
     cluster_manual_failover_timeout: u64 = "5000", Integer(1, INT), [Hidden];
     /// Slot migrations remembered.
     cluster_slot_migration_log_max_len: u64 = "1000", Integer(0, LONG), [Hidden];
-    /// Large replies remembered.
-    commandlog_large_reply_max_len: u64 = "128", Integer(0, LONG), [Hidden];
-    /// Large requests remembered.
-    commandlog_large_request_max_len: u64 = "128", Integer(0, LONG), [Hidden];
-    /// Size of a large reply.
-    commandlog_reply_larger_than: i64 = "1048576", Integer(-1, LONG), [Hidden];
-    /// Size of a large request.
-    commandlog_request_larger_than: i64 = "1048576", Integer(-1, LONG), [Hidden];
+
     /// A second connection for full syncs.
     dual_channel_replication_enabled: bool = "no", Plain, [Hidden];
     /// Load that wakes another I/O thread.
@@ -230,10 +205,7 @@ settings_table! {
     extended_redis_compatibility: bool = "no", Plain, [Hidden];
     /// Fixed seed of the hash function; Aeon's comes from the system.
     hash_seed: String = "", Plain, [Immutable, Hidden];
-    /// Layout of log lines.
-    log_format: String = "legacy", Plain, [Hidden];
-    /// Layout of times in the log.
-    log_timestamp_format: String = "legacy", Plain, [Hidden];
+
     /// Multipath TCP for clients.
     mptcp: bool = "no", Plain, [Immutable, Hidden];
     /// Loading snapshots of unknown versions, which Aeon refuses.

@@ -31,4 +31,4 @@ pub use setting::{Setting, SettingError, find, matching, settings};
 pub use table::Config;
 
 /// The Redis release that Aeon behaves as, for clients that test the version.
-pub const REDIS_VERSION: &str = "8.2.3";
+pub const REDIS_VERSION: &str = "8.10.2";

@@ -1,6 +1,6 @@
 //! The settings that Aeon acts on, with Redis 8.10's defaults and ranges.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::choices::*;
 use super::compound::*;
@@ -15,6 +15,20 @@ const BUFFER: Memory = Memory(1 << 20, LONG as i128);
 fn power_of_two(size: u64) -> Parsed<u64> {
     let refusal = || "array-slice-size must be a power of two".into();
     size.is_power_of_two().then_some(size).ok_or_else(refusal)
+}
+
+fn preload_file(text: String) -> Parsed<String> {
+    let path = text
+        .strip_prefix("rdb:")
+        .or(text.strip_prefix("aof:"))
+        .map(Path::new);
+    let fits = text.is_empty()
+        || path.is_some_and(|path| path.is_absolute() && path.extension().is_some());
+    let refusal = || {
+        "preload-file must be 'aof:' or 'rdb:' and the absolute path of a file with an extension"
+            .into()
+    };
+    fits.then_some(text).ok_or_else(refusal)
 }
 
 settings_table! {
@@ -107,6 +121,10 @@ settings_table! {
     tls_ca_cert_dir: Option<PathBuf> = "", Plain;
     /// Whether clients must present a certificate.
     tls_auth_clients: TlsAuthClients = "yes", Plain;
+    /// With `CN`, a client is logged in as the user that its certificate's common name gives.
+    tls_auth_clients_user: TlsUserField = "off", Plain;
+    /// Names, of which the certificate of a server that this one connects to must have one; empty takes any.
+    tls_expected_peer_name: String = "", Plain;
     /// Connect to the primary over TLS.
     tls_replication: bool = "no", Plain;
     /// TLS versions allowed, such as `TLSv1.2 TLSv1.3`.
@@ -144,6 +162,12 @@ settings_table! {
     active_expire_effort: u64 = "1", Integer(1, 10);
     /// Milliseconds a script may run before other clients get `-BUSY`.
     busy_reply_threshold | "lua-time-limit": u64 = "5000", Integer(0, LONG);
+    /// Give scripts `getfenv` and `setfenv`.
+    lua_enable_deprecated_api: bool = "no", Plain, [Immutable, Hidden];
+    /// Remove the expired keys that SCAN and RANDOMKEY meet inside a transaction or a script.
+    lazyexpire_nested_arbitrary_keys: bool = "yes", Plain, [Hidden];
+    /// From Valkey: the zone that INFO and HELLO tell clients.
+    availability_zone: String = "", Plain, [Hidden];
     /// Seconds a shutdown waits for replicas to catch up.
     shutdown_timeout: u64 = "10", Integer(0, INT);
     /// How SIGINT shuts the server down.
@@ -165,6 +189,10 @@ settings_table! {
     loglevel: LogLevel = "notice", Plain;
     /// File to log to; empty is standard output.
     logfile: Option<PathBuf> = "", Plain, [Immutable];
+    /// From Valkey: the layout of a line of the log.
+    log_format: LogFormat = "legacy", Plain, [Hidden];
+    /// From Valkey: the layout of the time in it.
+    log_timestamp_format: TimestampFormat = "legacy", Plain, [Hidden];
     /// Log to syslog as well.
     syslog_enabled: bool = "no", Plain, [Immutable];
     /// Name to log under in syslog.
@@ -179,6 +207,20 @@ settings_table! {
     slowlog_log_slower_than: i64 = "10000", Integer(-1, LONG);
     /// Entries kept by SLOWLOG.
     slowlog_max_len: u64 = "128", Integer(0, LONG);
+    /// Arguments that an entry of SLOWLOG or COMMANDLOG shows.
+    slowlog_entry_max_argc: u64 = "32", Integer(2, INT);
+    /// Bytes of an argument that it shows.
+    slowlog_entry_max_string_len: u64 = "128", Integer(1, LONG);
+    /// From Valkey: bytes above which a request enters COMMANDLOG; -1 turns that off.
+    commandlog_request_larger_than: i64 = "1048576", Integer(-1, LONG), [Hidden];
+    /// From Valkey: large requests kept by COMMANDLOG.
+    commandlog_large_request_max_len: u64 = "128", Integer(0, LONG), [Hidden];
+    /// From Valkey: bytes above which a reply enters COMMANDLOG; -1 turns that off.
+    commandlog_reply_larger_than: i64 = "1048576", Integer(-1, LONG), [Hidden];
+    /// From Valkey: large replies kept by COMMANDLOG.
+    commandlog_large_reply_max_len: u64 = "128", Integer(0, LONG), [Hidden];
+    /// Add the memory that collections take to INFO keysizes; estimated in a database of over 4,096 keys.
+    key_memory_histograms: bool = "no", Plain;
     /// Milliseconds from which LATENCY records an event; 0 turns it off.
     latency_monitor_threshold: u64 = "0", Integer(0, LONG);
     /// Keep a latency histogram for each command.
@@ -272,6 +314,12 @@ settings_table! {
     rdb_save_incremental_fsync: bool = "yes", Plain;
     /// Remove snapshots made for replication when persistence is off.
     rdb_del_sync_files: bool = "no", Plain;
+    /// A file to start from in place of the usual ones: `rdb:` or `aof:`, then an absolute path.
+    preload_file: String = "", Then(Plain, preload_file), [Immutable];
+    /// Folder inside `dir` that BACKUP fills.
+    backupdirname: PathBuf = "backupdir", Name("backupdirname", "dirname"), [Immutable];
+    /// Seconds after which a sealed backup is removed; 0 is never.
+    backup_sealed_ttl: u64 = "0", Integer(0, LONG);
     /// Microseconds to pause after saving each key, for tests; -N pauses 1 for every Nth key.
     rdb_key_save_delay: i64 = "0", Integer(-INT - 1, INT), [Hidden];
     /// Microseconds to pause after loading each key, for tests; -N pauses 1 for every Nth key.
@@ -282,7 +330,7 @@ settings_table! {
     // Append-only file
 
     /// Log every write to the append-only file.
-    appendonly: bool = "no", Plain, [NotWhileLoading];
+    appendonly: bool = "no", Plain;
     /// What the names of the append-only files begin with.
     appendfilename: PathBuf = "appendonly.aof", Name("appendfilename", "filename"), [Immutable];
     /// Folder inside `dir` that holds the append-only files.
@@ -297,6 +345,8 @@ settings_table! {
     auto_aof_rewrite_min_size: u64 = "64mb", SIZE;
     /// Cut a torn end off the log and start, instead of stopping.
     aof_load_truncated: bool = "yes", Plain;
+    /// Cut a damaged end off the log and start, if it is shorter than this.
+    aof_load_corrupt_tail_max_size: u64 = "0", SIZE;
     /// Write the base file of the log as a snapshot, not as commands.
     aof_use_rdb_preamble: bool = "yes", Plain;
     /// Mark the time in the log, for restoring to a point in time.

@@ -21,7 +21,8 @@ use crate::sys::UnixMs;
 use crate::value::{Kind, Typed, Value};
 pub use access::{Access, AccessPolicy, lru_clock};
 pub use entry::{Content, Entry, MAX_KEY_BYTES};
-use sizes::{SizeClass, Sizes};
+use sizes::SizeClass;
+pub use sizes::Sizes;
 
 /// The name of a hash, and a time before which none of its fields falls due.
 struct FieldAlarm(Record);
@@ -184,6 +185,10 @@ impl Db {
             entry.set_access(access);
         }
         Some((position, entry))
+    }
+
+    pub fn set_access(&mut self, position: Position, access: Access) {
+        self.entries.at_mut(position).set_access(access);
     }
 
     /// Takes a value out of its entry to be changed, if it is of this type. Until it is given

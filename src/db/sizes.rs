@@ -1,6 +1,6 @@
 //! How many keys of each type there are of each size, by powers of two: `INFO keysizes`.
 
-use super::Entry;
+use super::{Db, Entry};
 use crate::value::Kind;
 
 /// Bin 0 is for size 0; bin `n` starts at size `2^(n-1)`.
@@ -26,6 +26,19 @@ impl SizeClass {
 pub struct Sizes(Vec<[u64; BINS]>);
 
 impl Sizes {
+    /// By the bytes that the keys take. In a large database, scaled up from the first keys of the table, which
+    /// their hashes make a fair sample.
+    pub fn of_memory(db: &Db) -> Self {
+        const SAMPLE_KEYS: usize = 4096;
+        let mut sizes = Self::default();
+        for entry in db.entries().iter().take(SAMPLE_KEYS) {
+            sizes.count(SizeClass::new(entry.kind(), entry.heap_bytes()), 1);
+        }
+        for count in sizes.0.iter_mut().flatten() {
+            *count = *count * db.len().max(SAMPLE_KEYS) as u64 / SAMPLE_KEYS as u64;
+        }
+        sizes
+    }
     #[inline]
     pub(super) fn count(&mut self, SizeClass(kind, bin): SizeClass, change: i64) {
         if self.0.len() <= kind as usize {

@@ -185,6 +185,10 @@ pub enum AdminError {
     NoShutdown,
     #[error("ERR Errors trying to SHUTDOWN. Check logs.")]
     ShutdownFailed,
+    #[error("REDIRECT {0}")]
+    Redirect(String),
+    #[error("ERR type should be one of the following: slow, large-request, large-reply")]
+    CommandLogType,
     #[error("ERR This instance has cluster support disabled")]
     NoCluster,
     #[error("ERR Aeon does not support {0}")]

@@ -46,6 +46,12 @@ pub enum DataError {
     OnlyOneOf(&'static str),
     #[error("ERR FIELDS keyword specified multiple times")]
     FieldsRepeated,
+    #[error("ERR duplicate field name in fieldset")]
+    FieldsetRepeats,
+    #[error("ERR no such fieldset")]
+    NoFieldset,
+    #[error("ERR value count does not match fieldset field count")]
+    FieldsetLength,
     #[error("ERR FIELDS requires at least numfields and one field argument")]
     FieldsCutShort,
     #[error("ERR wrong number of arguments")]

@@ -2,16 +2,20 @@
 
 mod admin;
 mod array;
+mod backup;
 mod bloom;
 mod data;
+mod hotkeys;
 mod json;
 mod script;
 mod stream;
 
 pub use admin::{AclRuleError, AdminError};
 pub use array::ArrayError;
+pub use backup::BackupError;
 pub use bloom::BloomError;
 pub use data::DataError;
+pub use hotkeys::HotkeysError;
 pub use json::JsonError;
 pub use script::{NAME_RULE, ScriptError};
 pub use stream::StreamError;
@@ -45,6 +49,10 @@ pub enum Error {
     Admin(#[from] AdminError),
     #[error(transparent)]
     Script(#[from] ScriptError),
+    #[error(transparent)]
+    Backup(#[from] BackupError),
+    #[error(transparent)]
+    Hotkeys(#[from] HotkeysError),
 
     // Requests that are not run
     #[error("ERR Protocol error: {0}")]

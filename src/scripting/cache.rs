@@ -44,6 +44,7 @@ pub enum Stay {
 }
 
 struct Cached {
+    source: Box<[u8]>,
     function: Slot,
     flags: Option<ScriptFlags>,
     last_use: u64,
@@ -58,6 +59,7 @@ pub struct Cache {
     /// By a use that need not be the last: a script that was used since is moved when it is met.
     queue: BTreeMap<u64, Digest>,
     uses: u64,
+    source_bytes: usize,
 }
 
 impl Cache {
@@ -68,6 +70,11 @@ impl Cache {
     pub fn heap_bytes(&self) -> usize {
         self.scripts.capacity() * size_of::<(Digest, Cached)>()
             + self.queue.len() * size_of::<(u64, Digest)>()
+            + self.source_bytes
+    }
+
+    pub fn source(&self, digest: &Digest) -> Option<&[u8]> {
+        self.scripts.get(digest).map(|cached| &*cached.source)
     }
 
     pub fn contains(&self, digest: &Digest) -> bool {
@@ -87,7 +94,7 @@ impl Cache {
         cached.last_use = self.uses;
         let kind = ScriptKind::Eval;
         Ok(Script {
-            vm: self.interpreter.get(kind)?,
+            vm: self.interpreter.existing()?,
             function: cached.function,
             kind,
             name: digest.0[..].into(),
@@ -103,6 +110,7 @@ impl Cache {
                 .expect("a queued script is cached");
             if cached.last_use == queued_at {
                 self.interpreter.release(cached.function);
+                self.source_bytes -= cached.source.len();
                 self.scripts.remove(&digest);
                 return;
             }
@@ -125,6 +133,7 @@ impl Cache {
 /// Compiles a script unless it is cached.
 pub fn load_script(server: &mut Server, source: &[u8], stay: Stay) -> Result<Digest, ScriptError> {
     let (digest, lasting) = (Digest::of(source), stay == Stay::UntilFlushed);
+    let with_deprecated = server.env().config.lua_enable_deprecated_api;
     let cache = &mut Engine::of_mut(server).cache;
     if let Some(cached) = cache.scripts.get_mut(&digest) {
         if let Some(queued_at) = cached.queued_at.take_if(|_| lasting) {
@@ -133,7 +142,7 @@ pub fn load_script(server: &mut Server, source: &[u8], stay: Stay) -> Result<Dig
         return Ok(digest);
     }
     let (flags, code) = split_script(source)?;
-    let vm = cache.interpreter.get(ScriptKind::Eval)?;
+    let vm = cache.interpreter.get(ScriptKind::Eval, with_deprecated)?;
     let function =
         Session::compile(server, &vm, code, "@user_script").map_err(ScriptError::CompileScript)?;
 
@@ -148,11 +157,13 @@ pub fn load_script(server: &mut Server, source: &[u8], stay: Stay) -> Result<Dig
         cache.evict_least_used();
     }
     cache.uses += 1;
+    cache.source_bytes += source.len();
     let queued_at = (!lasting).then_some(cache.uses);
     cache.queue.extend(queued_at.map(|at| (at, digest)));
     cache.scripts.insert(
         digest,
         Cached {
+            source: source.into(),
             function,
             flags,
             last_use: cache.uses,

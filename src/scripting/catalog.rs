@@ -100,7 +100,7 @@ impl Catalog {
             .ok_or(ScriptError::NoFunction)?;
         let kind = ScriptKind::Function;
         Ok(Script {
-            vm: self.interpreter.get(kind)?,
+            vm: self.interpreter.existing()?,
             function: callable.callback,
             kind,
             name: if *callable.name == *name {
@@ -252,11 +252,14 @@ pub fn load_library(
     replayed: bool,
 ) -> Result<String, ScriptError> {
     let (name, _) = split_library(source)?;
+    let with_deprecated = server.env().config.lua_enable_deprecated_api;
     let catalog = &mut Engine::of_mut(server).catalog;
     if policy == Policy::Append && catalog.libraries.contains_key(&name) {
         return Err(ScriptError::LibraryExists(name));
     }
-    let vm = catalog.interpreter.get(ScriptKind::Function)?;
+    let vm = catalog
+        .interpreter
+        .get(ScriptKind::Function, with_deprecated)?;
     let library = compile(server, &vm, source, replayed)?;
     Engine::of_mut(server).catalog.add(vec![library], Ok(()))?;
     Ok(name)
@@ -270,6 +273,7 @@ pub fn restore_libraries(
 ) -> Result<(), ScriptError> {
     let mut fresh = (policy == Policy::Flush).then(Catalog::default);
     let (mut added, mut names) = (Vec::new(), HashSet::default());
+    let with_deprecated = server.env().config.lua_enable_deprecated_api;
     let verdict = sources.iter().try_for_each(|source| {
         let catalog = fresh
             .as_mut()
@@ -281,7 +285,9 @@ pub fn restore_libraries(
         if let Some(name) = names.replace(name) {
             return Err(ScriptError::LibraryExists(name));
         }
-        let vm = catalog.interpreter.get(ScriptKind::Function)?;
+        let vm = catalog
+            .interpreter
+            .get(ScriptKind::Function, with_deprecated)?;
         added.push(compile(server, &vm, source, replayed)?);
         Ok(())
     });

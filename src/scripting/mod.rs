@@ -100,11 +100,20 @@ impl scripts::Engine for Engine {
 struct Interpreter(Option<Rc<Vm>>);
 
 impl Interpreter {
-    #[inline]
-    fn get(&mut self, kind: scripts::ScriptKind) -> Result<Rc<Vm>, ScriptError> {
+    fn get(
+        &mut self,
+        kind: scripts::ScriptKind,
+        with_deprecated: bool,
+    ) -> Result<Rc<Vm>, ScriptError> {
         if self.0.is_none() {
-            self.0 = Vm::new(|lua| sandbox::set_up(lua, kind)).map(Rc::new);
+            self.0 = Vm::new(|lua| sandbox::set_up(lua, kind, with_deprecated)).map(Rc::new);
         }
+        self.existing()
+    }
+
+    /// For what it has compiled already.
+    #[inline]
+    fn existing(&self) -> Result<Rc<Vm>, ScriptError> {
         self.0.clone().ok_or(ScriptError::NoInterpreter)
     }
 

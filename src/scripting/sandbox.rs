@@ -41,7 +41,7 @@ const STOCK_GLOBALS: &str = "_VERSION assert collectgarbage coroutine error gcin
 const JSON_ARRAY_MARK: &str = "__is_cjson_array";
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 
-pub fn set_up(lua: Lua, kind: ScriptKind) -> Result {
+pub fn set_up(lua: Lua, kind: ScriptKind, with_deprecated: bool) -> Result {
     lua.open_stock_libraries()?;
     lua.push_table(0, 0);
     Kept::Viewed.set(lua);
@@ -72,6 +72,9 @@ pub fn set_up(lua: Lua, kind: ScriptKind) -> Result {
     lua.set_field(globals, "os");
     lua.set_top(globals);
     libs::install(lua, kind);
+    if with_deprecated {
+        libs::deprecated::fill(lua);
+    }
     close_globals(lua)?;
 
     lua.push_string("");

@@ -56,7 +56,8 @@ pub enum TimeEvent {
 /// A command that manages the server calls the methods of the public parts.
 pub struct Server {
     pub stats: observe::Stats,
-    pub slowlog: observe::Slowlog,
+    pub command_logs: observe::CommandLogs,
+    pub hotkeys: observe::hotkeys::Hotkeys,
     env: Env,
     pub stream: propagation::Propagation,
     pub clients: clients::Clients,
@@ -159,6 +160,14 @@ impl Server {
         while let Some(id) = self.services.blocking.next_timed_out(uptime) {
             self.time_out_blocked(id);
         }
+        if !self.services.pause.holds_writes()
+            && self
+                .services
+                .blocking
+                .signal_due_retries(uptime, &self.clients)
+        {
+            self.end_request();
+        }
         if self
             .services
             .pause
@@ -227,6 +236,10 @@ impl EventLoop for Server {
         }
         let timeouts = [
             self.services.blocking.next_timeout(),
+            self.services
+                .blocking
+                .next_retry()
+                .filter(|_| !self.services.pause.holds_writes()),
             self.services.pause.ends_at(),
         ];
         timeouts

@@ -177,20 +177,49 @@ impl Clock {
     }
 }
 
+fn broken_down(time: UnixMs) -> libc::tm {
+    // SAFETY: all zeroes is a valid `tm`, and both pointers are to live values.
+    unsafe {
+        let mut tm: libc::tm = std::mem::zeroed();
+        libc::localtime_r(&time.seconds(), &mut tm);
+        tm
+    }
+}
+
+fn time_of_day(tm: &libc::tm, time: UnixMs) -> String {
+    format!(
+        "{:02}:{:02}:{:02}.{:03}",
+        tm.tm_hour,
+        tm.tm_min,
+        tm.tm_sec,
+        time.0 % 1000
+    )
+}
+
+/// The local time as `2026-12-20T03:18:51.743+01:00`.
+pub fn iso_time(time: UnixMs) -> String {
+    let tm = broken_down(time);
+    let (year, month, day) = (tm.tm_year + 1900, tm.tm_mon + 1, tm.tm_mday);
+    let (sign, minutes) = (
+        if tm.tm_gmtoff < 0 { '-' } else { '+' },
+        tm.tm_gmtoff.abs() / 60,
+    );
+    let clock = time_of_day(&tm, time);
+    format!(
+        "{year}-{month:02}-{day:02}T{clock}{sign}{:02}:{:02}",
+        minutes / 60,
+        minutes % 60
+    )
+}
+
 /// The local time as log lines show it: `20 Dec 2026 03:18:51.743`.
 pub fn local_time(time: UnixMs) -> String {
     const MONTHS: [&str; 12] = [
         "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
     ];
-    // SAFETY: all zeroes is a valid `tm`, and both pointers are to live values.
-    let tm = unsafe {
-        let mut tm: libc::tm = std::mem::zeroed();
-        libc::localtime_r(&time.seconds(), &mut tm);
-        tm
-    };
+    let tm = broken_down(time);
     let (day, month, year) = (tm.tm_mday, MONTHS[tm.tm_mon as usize], tm.tm_year + 1900);
-    let (hour, minute, second, ms) = (tm.tm_hour, tm.tm_min, tm.tm_sec, time.0 % 1000);
-    format!("{day:02} {month} {year} {hour:02}:{minute:02}:{second:02}.{ms:03}")
+    format!("{day:02} {month} {year} {}", time_of_day(&tm, time))
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ mod title;
 
 use std::io;
 
-pub use clock::{Clock, UnixMs, local_time};
+pub use clock::{Clock, UnixMs, iso_time, local_time};
 
 /// Turns libc's -1 into the error behind it.
 fn checked<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {

@@ -10,7 +10,7 @@ use crate::support::Server;
 
 const DATA_CATEGORIES: &str = "keyspace array string list hash set sortedset stream bitmap hyperloglog geo transaction scripting json bloom";
 
-const LEFT_OUT: [&str; 5] = [
+const LEFT_OUT: [&str; 7] = [
     // Redis 8.2.3 has crashed in this one.
     "function|flush",
     // Its payload has Redis's own version and order.
@@ -18,8 +18,10 @@ const LEFT_OUT: [&str; 5] = [
     // These need another server, or touch no data.
     "migrate",
     "pfselftest",
+    "trimslots",
     // Valkey's own.
     "delifeq",
+    "script|show",
 ];
 
 #[test]

@@ -52,6 +52,14 @@ pub fn differs_on_purpose(command: &Command) -> bool {
         b"RESTORE" | b"RESTORE-ASKING" => number(2) == Some(i64::MAX) && !has("ABSTTL"),
         // In a new stream, the ID follows the clock.
         b"XADD" => has("*") && command[2] != b"NOMKSTREAM",
+        // For a malformed digest, Redis sends the old value and then an error too.
+        b"SET"
+            if has("GET")
+                && (has("IFDEQ") || has("IFDNE"))
+                && command.iter().all(|arg| arg.len() != 16) =>
+        {
+            true
+        }
         // SORT takes an empty string for zero, as it did before Redis 8.10.
         b"RPUSH" | b"SADD" | b"ZADD" | b"SET" | b"MSET" | b"HSET" if has("") => {
             let is_sorted = |key: &[u8]| {
@@ -64,12 +72,7 @@ pub fn differs_on_purpose(command: &Command) -> bool {
         }
         // Aeon has Valkey's NX.
         b"HSETEX" => has("NX"),
-        // For a malformed digest, Redis sends the old value and then an error too.
-        b"SET" => {
-            has("GET")
-                && (has("IFDEQ") || has("IFDNE"))
-                && !command.iter().any(|arg| arg.len() == 16)
-        }
+
         // The modules overflow, or try to allocate what is asked. They take an argument that is not
         // UTF-8 for the end of the command, and repeat a path of any length in an error.
         [b'J', b'S', b'O', b'N', b'.', ..] | [b'B', b'F', b'.', ..]

@@ -38,6 +38,7 @@ families!(
     hashes,
     hyperloglogs,
     idempotence,
+    imports,
     lists,
     functions,
     lua_libraries,

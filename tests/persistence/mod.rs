@@ -1,6 +1,7 @@
 //! Snapshots and the append-only file, in good times and bad.
 
 mod aof;
+mod backups;
 mod damage;
 mod faults;
 mod fixtures;

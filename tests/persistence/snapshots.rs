@@ -151,10 +151,12 @@ fn clients_are_told_of_a_load_and_cannot_spoil_it() {
         "SAVE",
         "DEBUG RELOAD",
         "DEBUG LOADAOF",
-        "CONFIG SET appendonly yes",
+        "CONFIG SET repl-diskless-load swapdb",
     ] {
         client.fails(command, "LOADING");
     }
+    client.talk(&[("CONFIG SET appendonly yes", "OK")]);
+    assert_eq!(client.info("aof_enabled"), "0");
     let loaded = client.info_number("loading_loaded_bytes");
     wait_until("the load advances", || {
         client.info_number("loading_loaded_bytes") > loaded

@@ -136,3 +136,28 @@ fn garbage_is_given_back_when_a_script_ends() {
     );
     assert!(client.info_number("used_memory_lua") < 1 << 20);
 }
+
+#[test]
+fn the_deprecated_functions_reach_no_other_script() {
+    let server = Server::aeon("--lua-enable-deprecated-api yes");
+    let mut client = server.client();
+    client.check(
+        "EVAL \"local f = function() return x end setfenv(f, {x = 7}) return f()\" 0",
+        "7",
+    );
+    client.fails("EVAL \"setfenv(0, {})\" 0", "cannot change environment");
+    client.fails(
+        "EVAL \"setfenv(redis.call, {})\" 0",
+        "cannot change environment",
+    );
+    for level in ["0", "1", "pcall", "tostring"] {
+        client.fails(
+            &format!("EVAL \"rawset(getfenv({level}), 'x', 1)\" 0"),
+            "readonly table",
+        );
+    }
+    client.run("EVAL \"setfenv(1, {})\" 0");
+    let digest = client.call("SCRIPT LOAD return(type(redis))");
+    client.check(&format!("EVALSHA {digest} 0"), "table");
+    client.check(&format!("SCRIPT SHOW {digest}"), "return(type(redis))");
+}

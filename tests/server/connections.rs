@@ -228,3 +228,71 @@ fn a_request_larger_than_the_memory_for_all_clients_is_not_waited_for() {
     );
     assert_eq!(exempt.info("evicted_clients"), "1");
 }
+
+#[test]
+fn fieldsets_belong_to_one_connection() {
+    let server = Server::aeon("");
+    let mut client = server.client();
+    client.talk(&[
+        ("HIMPORT PREPARE user name age", "OK"),
+        ("HIMPORT SET h user Ada 36", "OK"),
+        ("HGETALL h", "[name, Ada, age, 36]"),
+    ]);
+    server
+        .client()
+        .fails("HIMPORT SET h user Bo 7", "no such fieldset");
+    client.run("EVAL \"return redis.call('HIMPORT','PREPARE','own','a')\" 0");
+    client.fails(
+        "EVAL \"return redis.call('HIMPORT','SET','h','own',1)\" 0",
+        "no such fieldset",
+    );
+    client.run("RESET");
+    client.fails("HIMPORT SET h user Bo 7", "no such fieldset");
+}
+
+#[test]
+fn a_replica_sends_clients_that_ask_for_it_to_its_primary() {
+    let primary = Server::aeon("");
+    let replica = Server::aeon(&format!("--replicaof 127.0.0.1 {}", primary.port));
+    let (mut client, redirect) = (
+        replica.client(),
+        format!("REDIRECT 127.0.0.1:{}", primary.port),
+    );
+    client.talk(&[
+        ("GET k", "nil"),
+        ("CLIENT CAPA later redirect", "OK"),
+        ("PING", "PONG"),
+    ]);
+    client.fails("GET k", &redirect);
+    client.talk(&[("READONLY", "OK"), ("GET k", "nil")]);
+    client.fails("SET k v", &redirect);
+}
+
+#[test]
+fn a_blocked_reader_claims_an_entry_once_it_has_been_idle_for_long_enough() {
+    let server = Server::aeon("");
+    let (mut first, mut second) = (server.client(), server.client());
+    for command in [
+        "XADD s 1 f v",
+        "XGROUP CREATE s g 0",
+        "XREADGROUP GROUP g first STREAMS s >",
+    ] {
+        first.run(command);
+    }
+    let claim = |idle_ms| format!("XREADGROUP GROUP g second BLOCK 0 CLAIM {idle_ms} STREAMS s >");
+    assert!(
+        second
+            .call(&claim(200))
+            .to_string()
+            .starts_with("[[s, [[1-0, [f, v], ")
+    );
+    second.send(&claim(3_600_000));
+    first.wait_for_info("blocked_clients", "1");
+    first.run("XCLAIM s g first 0 1 IDLE 3599900");
+    assert!(
+        second
+            .read()
+            .to_string()
+            .starts_with("[[s, [[1-0, [f, v], 36")
+    );
+}

@@ -123,3 +123,19 @@ fn volatile_ttl_takes_exactly_the_soonest_and_says_so() {
         .iter()
         .for_each(|key| listener.receives(&format!("[message, __keyevent@0__:evicted, {key}]")));
 }
+
+#[test]
+fn under_lrm_only_a_change_counts_as_a_use() {
+    let server = Server::aeon("--maxmemory-policy allkeys-lrm");
+    let mut client = server.client();
+    client.run("MSET read 1 written 1");
+    client.run("SADD unchanged a");
+    client.wait_for("OBJECT IDLETIME unchanged", "2");
+    client.talk(&[
+        ("GET read", "1"),
+        ("SADD unchanged a", "0"),
+        ("INCR written", "2"),
+    ]);
+    let mut idle = |key| client.call(&format!("OBJECT IDLETIME {key}")).integer();
+    assert!(idle("read") >= 2 && idle("unchanged") >= 2 && idle("written") < 2);
+}

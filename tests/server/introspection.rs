@@ -117,11 +117,13 @@ fn strings(client: &mut Client, command: &str, step: usize) -> BTreeSet<String> 
 #[test]
 #[ignore = "needs the peers"]
 fn every_command_of_redis_is_there_with_the_same_row() {
-    let (aeon, redis) = (Server::aeon(""), Server::running(Program::Redis82, ""));
+    let (aeon, redis) = (Server::aeon(""), Server::running(Program::Redis810, ""));
     let (mut ours, mut theirs) = (aeon.client(), redis.client());
     let mut names = strings(&mut theirs, "COMMAND LIST", 1);
     let vector_sets = strings(&mut theirs, "COMMAND LIST FILTERBY MODULE vectorset", 1);
     names.retain(|name| !name.starts_with("cluster|") && !vector_sets.contains(name));
+    // Redis gives these two containers an arity and a category that their subcommands override.
+    names.retain(|name| name != "backup" && name != "himport");
     let row = |client: &mut Client, name: &str| {
         let info = client.call(&format!("COMMAND INFO {name}"));
         // Key specifications are compared by the keys they give, since Redis's carry notes.
@@ -144,7 +146,7 @@ fn every_command_of_redis_is_there_with_the_same_row() {
 fn every_setting_and_info_field_of_redis_is_there() {
     let (aeon, redis) = (
         Server::aeon("--appendonly yes"),
-        Server::running(Program::Redis82, "--appendonly yes"),
+        Server::running(Program::Redis810, "--appendonly yes"),
     );
     let names = |server: &Server| {
         let mut client = server.client();

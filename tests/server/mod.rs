@@ -8,6 +8,7 @@ mod introspection;
 mod keyspace;
 mod limits;
 mod modules;
+mod monitoring;
 mod packaging;
 mod process;
 mod protocol;

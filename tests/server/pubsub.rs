@@ -91,3 +91,26 @@ fn each_class_of_event_is_sent_in_order_and_none_without_k_or_e() {
             .for_each(|event| listener.receives(&format!("[message, __keyspace@0__:k, {event}]")));
     }
 }
+
+#[test]
+fn events_about_a_hash_name_its_fields() {
+    let server = Server::aeon("--notify-keyspace-events hSTIV");
+    let (mut listener, mut client) = (server.client(), server.client());
+    listener.run("PSUBSCRIBE *");
+    client.run("HSET h a 1 bb 2");
+    for event in [
+        "__subkeyspace@0__:h, hset|1:a,2:bb",
+        "__subkeyevent@0__:hset, 1:h|1:a,2:bb",
+        "__subkeyspaceitem@0__:h\na, hset",
+        "__subkeyspaceitem@0__:h\nbb, hset",
+        "__subkeyspaceevent@0__:hset|h, 1:a,2:bb",
+    ] {
+        listener.receives(&format!("[pmessage, *, {event}]"));
+    }
+    client.run("CONFIG SET notify-keyspace-events hS");
+    client.run("HDEL h a missing");
+    client.run("HPEXPIRE h 1 FIELDS 2 bb missing");
+    for event in ["hdel|1:a", "hexpire|2:bb", "hexpired|2:bb"] {
+        listener.receives(&format!("[pmessage, *, __subkeyspace@0__:h, {event}]"));
+    }
+}

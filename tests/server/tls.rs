@@ -15,8 +15,9 @@ impl Authorities {
         for name in ["one", "two"] {
             let authority =
                 format!("{new} -subj /CN=ca-{name} -keyout ca-{name}.key -out ca-{name}.crt");
-            let signed =
-                format!("-CA ca-{name}.crt -CAkey ca-{name}.key -addext basicConstraints=CA:FALSE");
+            let signed = format!(
+                "-CA ca-{name}.crt -CAkey ca-{name}.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:{name}.test"
+            );
             shell(folder.path(), &format!("{authority} && {new} -subj /CN={name} {signed} -keyout {name}.key -out {name}.crt")).unwrap();
         }
         Self(folder)
@@ -215,4 +216,48 @@ fn replication_runs_over_tls_with_a_trusted_primary_alone() {
         let (wary, _) = authorities.serve(Program::Aeon, "two", &follow);
         wary.wait_for_log("invalid peer certificate");
     }
+}
+
+#[test]
+#[ignore = "needs redis-cli and openssl"]
+fn a_certificate_logs_in_the_user_that_it_names() {
+    let authorities = Authorities::new();
+    let (server, port) = authorities.serve(Program::Aeon, "one", "--tls-auth-clients-user CN");
+    let (mut admin, who) = (server.client(), || {
+        authorities
+            .cli(port, &format!("{AS_ONE} ACL WHOAMI"))
+            .unwrap()
+    });
+    assert_eq!(who(), "default\n");
+    assert!(
+        admin
+            .call("ACL LOG")
+            .to_string()
+            .contains("reason, tls-cert")
+    );
+    admin.run("ACL SETUSER one off +@all");
+    assert_eq!(who(), "default\n");
+    admin.run("ACL SETUSER one on");
+    assert_eq!(who(), "one\n");
+    assert_eq!(admin.info_number("acl_access_denied_tls_cert"), 2);
+    admin.run("CONFIG SET tls-auth-clients-user off");
+    assert_eq!(who(), "default\n");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_replica_can_insist_on_its_primarys_name() {
+    let authorities = Authorities::new();
+    let (_primary, port) = authorities.serve(Program::Aeon, "one", "--repl-diskless-sync-delay 0");
+    let flags = format!(
+        "--tls-replication yes --tls-expected-peer-name two.test --replicaof 127.0.0.1 {port}"
+    );
+    let (replica, _) = authorities.serve(Program::Aeon, "one", &flags);
+    replica.wait_for_log("not valid for name");
+    let mut client = replica.client();
+    client.check(
+        "CONFIG SET tls-expected-peer-name \"two.test one.test\"",
+        "OK",
+    );
+    client.wait_for_info("master_link_status", "up");
 }

@@ -5,13 +5,15 @@ mod tracking;
 
 use super::connection::label;
 use super::prelude::*;
-use crate::server::clients::ReplyMode;
+use crate::server::clients::{Redirection, ReplyMode};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", category: Some(Category::Connection), commands: &[
     container("client", &[
         own("caching YES | NO", 3, tracking::caching)
             .about("Makes an exception from tracking for the next command."),
+        own("capa capability [capability ...]", -3, capa).flags(&[AllowBusy])
+            .about("From Valkey: with REDIRECT, a replica answers commands on keys with its primary's address."),
         own("getname", 2, getname)
             .about("Tells the connection's name."),
         own("getredir", 2, tracking::getredir)
@@ -53,6 +55,25 @@ const fn own(usage: &'static str, arity: isize, handler: ClientHandler) -> Comma
 
 const fn admin(usage: &'static str, arity: isize, handler: ClientHandler) -> Command {
     own(usage, arity, handler).flags(&[Admin])
+}
+
+/// Those that it does not know are for later servers.
+fn capa(call: &mut ClientCall) -> Outcome {
+    if call.args[2..].iter().any(|name| name.is("redirect"))
+        && call.client().redirection == Redirection::None
+    {
+        call.client().redirection = Redirection::All;
+    }
+    Ok(call.reply.ok())
+}
+
+/// READONLY and READWRITE, which without cluster mode mean something only after CLIENT CAPA REDIRECT.
+pub fn redirect(call: &mut ClientCall, redirection: Redirection) -> Outcome {
+    if call.client().redirection == Redirection::None {
+        return Err(AdminError::NoCluster.into());
+    }
+    call.client().redirection = redirection;
+    Ok(call.reply.ok())
 }
 
 fn getname(call: &mut ClientCall) -> Outcome {

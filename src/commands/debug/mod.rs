@@ -71,6 +71,7 @@ const HOOKS: &[Hook] = &[
     hook("replybuffer RESIZING <0 | 1>", 2..=2, reply_buffers, "Stops or resumes the cron's release of spare reply buffers."),
     hook("segfault", 0..=0, segfault, "Crashes the server by SIGSEGV."),
     hook("set-active-expire 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.pauses_expiry = !on), "Stops or resumes active expiry."),
+    hook("set-allow-access-expired 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.shows_expired = on), "Lets commands find keys and fields whose deadlines have passed."),
     hook("set-disable-deny-scripts 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.scripts_call_anything = on), "Lets scripts call DEBUG, and read CLIENT, CONFIG and ROLE."),
     hook("set-skip-checksum-validation 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.skips_checksums = on), "Accepts snapshots and payloads whatever their checksum."),
     hook("sleep seconds", 1..=1, sleep, "Holds up the server."),

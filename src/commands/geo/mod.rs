@@ -24,7 +24,7 @@ pub const FAMILY: Family = Family { group: "geo", category: Some(Category::Geo),
     command("georadius key longitude latitude radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC] [STORE key | STOREDIST key]",
         -6, |call| search::search(call, Form::AroundPoint))
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Ro, Access]), key_after("STORE", 6, &[Ow, Update]), key_after("STOREDIST", 6, &[Ow, Update])])
+        .keys(&[key(1, &[Ro, Access]), key_after("STORE", 6, &[Ow, Update, Incomplete]), key_after("STOREDIST", 6, &[Ow, Update, Incomplete])])
         .find_keys(search::radius_keys)
         .about("The old form of a search around a point."),
     command("georadius_ro key longitude latitude radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",
@@ -33,7 +33,7 @@ pub const FAMILY: Family = Family { group: "geo", category: Some(Category::Geo),
     command("georadiusbymember key member radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC] [STORE key | STOREDIST key]",
         -5, |call| search::search(call, Form::AroundMember))
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Ro, Access]), key_after("STORE", 5, &[Ow, Update]), key_after("STOREDIST", 5, &[Ow, Update])])
+        .keys(&[key(1, &[Ro, Access]), key_after("STORE", 5, &[Ow, Update, Incomplete]), key_after("STOREDIST", 5, &[Ow, Update, Incomplete])])
         .find_keys(search::radius_keys)
         .about("The old form of a search around a member."),
     command("georadiusbymember_ro key member radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC | DESC]",

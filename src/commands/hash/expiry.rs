@@ -3,7 +3,7 @@
 //! A deadline is propagated as an absolute time, and one that has already passed as HDEL.
 
 use super::request::{AccessRequest, ExpireRequest, only_fields};
-use super::{Live, expire_named};
+use super::{Live, SET_EVENT, expire_named};
 use crate::commands::expire::TimeForm;
 use crate::commands::prelude::*;
 use crate::commands::shared::{decimal, pairs};
@@ -119,10 +119,12 @@ fn change_fields<'a>(
         }
         changed.len()
     };
-    match edit {
-        Some(mut edit) => edit.change(change.event(), |hash| change_each(Some(hash))),
-        None => change_each(None),
-    };
+    if let Some(mut edit) = edit {
+        edit.change(change.event(), |hash| change_each(Some(hash)));
+        edit.announce_fields(change.event(), changed.iter().copied());
+    } else {
+        change_each(None);
+    }
     Ok(changed)
 }
 
@@ -221,18 +223,27 @@ pub fn hsetex(call: &mut Call) -> Outcome {
     } else {
         None
     };
-    call.db
-        .expire_fields(key, pairs.clone().map(|(name, _)| name), true);
-    let mut hash = call.db.write_or_create::<Hash>(key)?;
-    let misfits = |must| {
-        pairs
-            .clone()
-            .any(|(name, _)| hash.get(name).is_some() != must)
+    let names = pairs.clone().map(|(name, _)| name);
+    let live = Live {
+        cutoff: call.db.field_cutoff(),
+        hash: call.db.peek(key)?,
     };
-    if how.key_must_exist == Some(hash.is_new()) || how.fields_must_exist.is_some_and(misfits) {
+    let fits = how
+        .fields_must_exist
+        .is_none_or(|must| names.clone().all(|name| live.get(name).is_some() == must));
+    // Due fields are simply overwritten where that is sure to happen, so that the key outlives its last field.
+    let mut overwritten = Vec::new();
+    if !fits || how.key_must_exist.is_some() || matches!(lifetime, Lifetime::Unchanged) {
+        call.db.expire_fields(key, names.clone(), true);
+    } else if let (Some(false), Some(hash)) = (how.fields_must_exist, live.hash) {
+        overwritten.extend(names.clone().filter(|name| hash.get(name).is_some()));
+        call.db.pass_over_expired_fields(key, &overwritten);
+    }
+    let mut hash = call.db.write_or_create::<Hash>(key)?;
+    if !fits || how.key_must_exist == Some(hash.is_new()) {
         return Ok(call.reply.integer(0));
     }
-    hash.apply(Did::Change(Event::hash("hset"), pairs.len()), |hash| {
+    hash.change_fields(SET_EVENT, names.clone(), |hash| {
         hash.make_room(pairs.len(), &limits);
         for (name, value) in pairs.clone() {
             hash.set(name, value, lifetime, &limits);
@@ -241,9 +252,13 @@ pub fn hsetex(call: &mut Call) -> Outcome {
             }
         }
     });
-    change.inspect(|change| hash.announce(change.event()));
+    if let Some(change) = change {
+        hash.announce(change.event());
+        hash.announce_fields(change.event(), names.clone());
+    }
     drop(hash);
     let is_portable = how.key_must_exist.is_none()
+        && overwritten.is_empty()
         && how.fields.as_ptr_range().end == call.args.as_ptr_range().end;
     if call.is_propagating() && (change.is_some() || !is_portable) {
         // Without its conditions, and with the fields last, as every server that has it takes it.
@@ -260,9 +275,7 @@ pub fn hsetex(call: &mut Call) -> Outcome {
         };
         match change {
             Some(Change::Expire(deadline)) => set(&[b"PXAT", &decimal(deadline.0)]),
-            Some(change) => {
-                change.propagate(call, &[], &pairs.map(|(name, _)| name).collect::<Vec<_>>())
-            }
+            Some(change) => change.propagate(call, &[], &names.collect::<Vec<_>>()),
             None if matches!(lifetime, Lifetime::Unchanged) => set(&[b"KEEPTTL"]),
             None => set(&[]),
         }

@@ -1,7 +1,10 @@
 //! Hash commands.
 
 mod expiry;
+mod import;
 mod request;
+
+use std::iter::once;
 
 use super::expire::TimeForm;
 use super::prelude::*;
@@ -36,6 +39,7 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
     command("hgetex key [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST] FIELDS count field [field ...]",
         -5, expiry::hgetex).flags(&[Write, Fast]).keys(READ_AND_UPDATED)
         .about("Reads fields and changes their deadlines."),
+    import::ROW,
     command("hincrby key field increment", 4, hincrby)
         .flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED).member(2)
         .about("Adds to the integer in a field."),
@@ -86,6 +90,8 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
         .flags(&[ReadOnly]).keys(READ).tips(&[UNORDERED])
         .about("Lists the values of the fields."),
 ]};
+
+const SET_EVENT: Event = Event::hash("hset");
 
 /// A hash as readers see it: without fields that are past their deadline but still stored.
 #[derive(Clone, Copy)]
@@ -144,7 +150,7 @@ fn expire_named(call: &mut Call, names: Args) {
 /// The field that the command names after its key.
 #[inline]
 fn read_field<'d>(db: &'d mut Doors, args: Args) -> Result<Option<Field<'d>>, Error> {
-    db.expire_fields(args[1], std::iter::once(args[2]), false);
+    db.expire_field(args[1], args[2], false);
     Ok(Live::read(db, args[1])?.get(args[2]))
 }
 
@@ -157,7 +163,7 @@ fn set_fields(call: &mut Call) -> Result<usize, Error> {
     let (fields, limits) = (pairs(&call.args[2..]), call.limits());
     let mut edit = call.db.write_or_create::<Hash>(call.args[1])?;
     Ok(
-        edit.apply(Did::Change(Event::hash("hset"), fields.len()), |hash| {
+        edit.change_fields(SET_EVENT, fields.clone().map(|(name, _)| name), |hash| {
             hash.make_room(fields.len(), &limits);
             fields
                 .filter(|(name, value)| hash.set(name, value, Lifetime::Unlimited, &limits))
@@ -177,12 +183,12 @@ fn hmset(call: &mut Call) -> Outcome {
 }
 
 fn hsetnx(call: &mut Call) -> Outcome {
-    expire_named(call, &call.args[2..3]);
+    call.db.expire_field(call.args[1], call.args[2], true);
     let limits = call.limits();
     let mut hash = call.db.write_or_create::<Hash>(call.args[1])?;
     let is_new = hash.get(call.args[2]).is_none();
     if is_new {
-        hash.apply(Did::Change(Event::hash("hset"), 1), |hash| {
+        hash.change_fields(SET_EVENT, once(call.args[2]), |hash| {
             hash.set(call.args[2], call.args[3], Lifetime::Unlimited, &limits)
         });
     }
@@ -239,28 +245,31 @@ fn list_fields(call: &mut Call, part: fn(Field) -> Text) -> Outcome {
 }
 
 fn hdel(call: &mut Call) -> Outcome {
+    const EVENT: Event = Event::hash("hdel");
+    let mut announced = call.db.announces_fields().then(Vec::new);
     let Some(mut hash) = call.db.write::<Hash>(call.args[1])? else {
         return Ok(call.reply.integer(0));
     };
-    let removed = hash.change(Event::hash("hdel"), |hash| {
-        call.args[2..]
-            .iter()
-            .filter(|name| hash.remove(name))
+    let removed = hash.change(EVENT, |hash| {
+        let removed = call.args[2..].iter().filter(|name| hash.remove(name));
+        removed
+            .inspect(|&&name| announced.iter_mut().for_each(|names| names.push(name)))
             .count()
     });
+    hash.announce_fields(EVENT, announced.into_iter().flatten());
     Ok(call.reply.integer(removed))
 }
 
 fn hincrby(call: &mut Call) -> Outcome {
     let (name, increment, limits) = (call.args[2], call.args[3].integer()?, call.limits());
-    expire_named(call, &[name]);
+    call.db.expire_field(call.args[1], name, true);
     let mut hash = call.db.write_or_create::<Hash>(call.args[1])?;
     let present = hash
         .get(name)
         .map_or(Some(0), |field| parse_i64(&field.value))
         .ok_or(DataError::FieldNotInteger)?;
     let sum = present.checked_add(increment).ok_or(Error::Overflow)?;
-    hash.apply(Did::Change(Event::hash("hincrby"), 1), |hash| {
+    hash.change_fields(Event::hash("hincrby"), once(name), |hash| {
         hash.set(name, &decimal(sum), Lifetime::Unchanged, &limits)
     });
     Ok(call.reply.integer(sum))
@@ -276,7 +285,7 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
     if !increment.is_finite() {
         return Err(DataError::IncrementNotFinite.into());
     }
-    expire_named(call, &[name]);
+    call.db.expire_field(key, name, true);
     let mut hash = call.db.write_or_create::<Hash>(key)?;
     let (present, deadline) = match hash.get(name) {
         Some(field) => (
@@ -289,7 +298,7 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
         .checked_add(increment)
         .ok_or(Error::NotFinite)?
         .to_string();
-    hash.apply(Did::Change(Event::hash("hincrbyfloat"), 1), |hash| {
+    hash.change_fields(Event::hash("hincrbyfloat"), once(name), |hash| {
         hash.set(name, sum.as_bytes(), Lifetime::Unchanged, &limits)
     });
     drop(hash);

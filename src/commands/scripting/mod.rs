@@ -36,10 +36,12 @@ pub const FAMILY: Family = Family { group: "scripting", category: Some(Category:
             .about("Stops the running script, unless it has written."),
         server_command("load script", 3, load).flags(&[NoScript, Stale]).tips(&[TO_NODES, ALL_SUCCEED])
             .about("Caches a script for good, and gives its SHA-1."),
+        server_command("show sha1", 3, show).flags(&[NoScript, Stale])
+            .about("From Valkey: gives the source of a cached script."),
     ]).about("Manages the script cache."),
 ]};
 
-const RUNNING: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys];
+const RUNNING: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys, ScriptRunner];
 const KILL_TIPS: &[&str] = &[TO_SHARDS, "response_policy:one_succeeded"];
 
 const fn writing(usage: &'static str, handler: ServerHandler) -> Command {
@@ -103,6 +105,12 @@ fn load(call: &mut ServerCall) -> Outcome {
     let source = call.args[2];
     let digest = scripting::load_script(call.server, source, Stay::UntilFlushed)?;
     Ok(call.reply.bulk(digest.0))
+}
+
+fn show(call: &mut ServerCall) -> Outcome {
+    let source = Digest::parse(call.args[2])
+        .and_then(|digest| Engine::of(call.server).cache.source(&digest));
+    Ok(call.reply.bulk(source.ok_or(ScriptError::NoScript)?))
 }
 
 fn exists(call: &mut ServerCall) -> Outcome {

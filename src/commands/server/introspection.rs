@@ -138,11 +138,15 @@ fn describe_keys(reply: &mut Reply, spec: &KeySpec) {
                 ],
             );
         }
-        KeyExtent::Counted => part(
+        KeyExtent::Counted { step } => part(
             reply,
             "keynum",
             None,
-            &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)],
+            &[
+                ("keynumidx", 0),
+                ("firstkey", 1),
+                ("keystep", step as isize),
+            ],
         ),
         KeyExtent::Unknown => part(reply, "unknown", None, &[]),
     }

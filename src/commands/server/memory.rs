@@ -55,10 +55,13 @@ fn stats(call: &mut ServerCall) -> Outcome {
         ("replica.fullsync.buffer", 0),
         ("clients.slaves", memory.replica_clients),
         ("clients.normal", memory.normal_clients),
+        ("clients.normal.shared", 0),
+        ("clients.normal.unshared", 0),
         ("cluster.links", 0),
         ("aof.buffer", memory.aof_buffer),
         ("lua.caches", cached.scripts as u64),
         ("functions.caches", cached.libraries as u64),
+        ("hash.templates", 0),
         (
             "overhead.db.hashtable.lut",
             memory.tables.iter().map(|table| table.1).sum(),

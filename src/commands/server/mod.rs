@@ -1,10 +1,12 @@
 //! Commands about the server as a whole.
 
+mod command_log;
 mod config;
+mod hotkeys;
 mod introspection;
 mod latency;
 mod memory;
-mod slowlog;
+
 mod syntax;
 
 use super::prelude::*;
@@ -15,11 +17,13 @@ pub use config::rewrite as rewrite_config;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", category: None, commands: &[
+    command_log::ROW,
     config::ROW,
+    hotkeys::ROW,
     introspection::ROW,
     latency::ROW,
     memory::ROW,
-    slowlog::ROW,
+    command_log::SLOWLOG_ROW,
     server_command("info [section ...]", -1, info).flags(&[Loading, Stale]).acl(&[Category::Dangerous]).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Reports the server's state and statistics."),
     client_command("lolwut [VERSION version]", -1, lolwut).flags(&[ReadOnly, Fast])

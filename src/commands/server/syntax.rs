@@ -168,10 +168,13 @@ mod tests {
     fn every_usage_agrees_with_its_arity() {
         let table = crate::commands::table();
         let rows = table.all().iter().filter(|row| row.has_handler());
-        let disagreeing = rows.filter(|row| {
-            let arguments: usize = parse(row.syntax()).iter().map(fewest_words).sum();
-            row.name.split('|').count() + arguments != row.arity.unsigned_abs()
-        });
+        // Redis leaves it to the handler of this one to miss its arguments.
+        let disagreeing = rows
+            .filter(|row| row.name != "hotkeys|start")
+            .filter(|row| {
+                let arguments: usize = parse(row.syntax()).iter().map(fewest_words).sum();
+                row.name.split('|').count() + arguments != row.arity.unsigned_abs()
+            });
         assert_eq!(
             disagreeing.map(|row| row.usage).collect::<Vec<_>>(),
             [""; 0]

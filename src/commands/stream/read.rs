@@ -276,7 +276,22 @@ pub fn xreadgroup(call: &mut Call) -> Outcome {
             }
         })
     })?;
-    let wait = || KeyWait::new(request.keys, Kind::Stream).even_if_gone();
+    let claims_later = request.min_idle_ms.filter(|_| replied.is_none());
+    let retry_at = claims_later.and_then(|min_idle_ms| {
+        let first_due = |key: &&[u8]| {
+            let stream = call.db.peek::<Stream>(key).ok()??;
+            let mut queue = stream.group(group)?.queue();
+            let (_, oldest) = queue.find(|&(id, _)| stream.get(id).is_some())?;
+            Some(UnixMs(oldest.delivery.time.0.saturating_add(min_idle_ms)))
+        };
+        let due = request.keys.iter().filter_map(first_due).min()?;
+        Some(call.uptime_at(due))
+    });
+    let wait = || {
+        KeyWait::new(request.keys, Kind::Stream)
+            .even_if_gone()
+            .retry_at(retry_at)
+    };
     Ok(replied
         .or_else(|| request.patience.block(call, wait))
         .unwrap_or_else(|| call.reply.null_array()))

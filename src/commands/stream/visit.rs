@@ -78,6 +78,10 @@ impl Visit<'_> {
                 Did::Bookkeeping(visit.changes),
             )
         });
+        // Readers who wait for an entry to turn idle must work out anew when that will be.
+        if !claims.is_empty() && stream.group(group_name).is_some_and(Group::keeps_queue) {
+            stream.wake_blocked();
+        }
         drop(stream);
 
         call.propagate_nothing();

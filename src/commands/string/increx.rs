@@ -2,8 +2,8 @@
 //!
 //! It is propagated as the SET that it came to.
 
-use super::set::{expire_at_once, positive_deadline, propagate_set};
-use crate::commands::expire::{TimeForm, persist_key};
+use super::set::{positive_deadline, propagate_set};
+use crate::commands::expire::{TimeForm, expire_at_once, persist_key};
 use crate::commands::prelude::*;
 use crate::db::Entry;
 use crate::server::Deadline;

@@ -54,7 +54,7 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
         .keys(&[key(1, &[Ow, Update]).range(-1, 2, 0)]).tips(&[BY_KEY, ALL_SUCCEED])
         .about("Sets several strings at once."),
     command("msetex numkeys key value [key value ...] [NX | XX] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]", -4, set::msetex)
-        .flags(&[Write, DenyOom]).keys(&[unknown_keys(&[Ow, Update])]).find_keys(set::msetex_keys)
+        .flags(&[Write, DenyOom]).keys(&[counted_keys(1, &[Ow, Update]).with_values()])
         .tips(&[BY_KEY, ALL_SUCCEED])
         .about("Sets several strings with one deadline."),
     command("msetnx key value [key value ...]", -3, msetnx).flags(&[Write, DenyOom])

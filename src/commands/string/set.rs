@@ -2,7 +2,7 @@
 
 use super::SET_EVENT;
 use super::condition::Comparison;
-use crate::commands::expire::{TimeForm, persist_key, remove_overdue, set_deadline};
+use crate::commands::expire::{TimeForm, expire_at_once, persist_key, set_deadline};
 use crate::commands::prelude::*;
 use crate::server::{Deadline, Slot};
 
@@ -215,12 +215,6 @@ fn store(slot: &mut Slot, value: &[u8], deadline: Deadline) {
     }
 }
 
-/// In place of setting a value whose deadline has passed.
-#[cold]
-pub fn expire_at_once(call: &mut Call, key: &[u8], lazy: bool) {
-    remove_overdue(call, key, lazy);
-}
-
 /// The plain form, which is deterministic and which every server knows.
 pub fn propagate_set(call: &mut Call, key: &[u8], value: &[u8], deadline: Deadline) {
     match deadline {
@@ -244,13 +238,6 @@ fn msetex_words(args: Args) -> Result<usize, Error> {
     Some(2 * pairs as usize)
         .filter(|words| 2 + words <= args.len())
         .ok_or(Error::PairCount)
-}
-
-pub fn msetex_keys(args: Args) -> Vec<KeyRef> {
-    let indexes = (2..2 + msetex_words(args).unwrap_or(0)).step_by(2);
-    indexes
-        .map(|index| (index, KeyUses::NONE.with(&[Ow, Update])))
-        .collect()
 }
 
 pub fn msetex(call: &mut Call) -> Outcome {

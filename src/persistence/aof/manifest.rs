@@ -49,6 +49,22 @@ impl Manifest {
         suffixed(prefix, ".manifest")
     }
 
+    /// For a log from before Redis 7.
+    pub fn of_single_file(name: PathBuf) -> Self {
+        Self {
+            base: Some(Part { name, sequence: 1 }),
+            ..Self::default()
+        }
+    }
+
+    /// The size of the files to load.
+    pub fn bytes_in(&self, folder: &Path) -> u64 {
+        let files = self
+            .parts()
+            .filter_map(|part| fs::metadata(folder.join(&part.name)).ok());
+        files.map(|file| file.len()).sum()
+    }
+
     /// `None` if there is no such file.
     pub fn read(path: &Path) -> Result<Option<Self>, ManifestError> {
         match fs::read(path) {

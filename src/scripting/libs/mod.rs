@@ -7,6 +7,7 @@ mod base;
 mod bit;
 mod cjson;
 mod cmsgpack;
+pub mod deprecated;
 mod math;
 mod pattern;
 mod redis;

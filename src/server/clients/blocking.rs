@@ -22,6 +22,8 @@ pub struct KeyWait {
     kind: Kind,
     even_if_gone: bool,
     retry: Option<OwnedArgs>,
+    /// An uptime.
+    retry_at: Option<Duration>,
 }
 
 impl KeyWait {
@@ -33,6 +35,7 @@ impl KeyWait {
             kind,
             even_if_gone: false,
             retry: None,
+            retry_at: None,
         }
     }
 
@@ -42,6 +45,11 @@ impl KeyWait {
             even_if_gone: true,
             ..self
         }
+    }
+
+    /// It also runs again at this uptime, though nothing has changed.
+    pub fn retry_at(self, retry_at: Option<Duration>) -> Self {
+        Self { retry_at, ..self }
     }
 
     /// It runs again with these arguments in place of its own.
@@ -77,6 +85,7 @@ pub struct Blocked {
     /// Its place in the order of arrival.
     ticket: u64,
     timer: Option<TimerId>,
+    retry_timer: Option<TimerId>,
     /// CLIENT REPLY had turned its answer off.
     pub silent: bool,
 }
@@ -115,6 +124,7 @@ pub struct Blocking {
     signalled: VecDeque<(usize, Vec<u8>)>,
     tickets: u64,
     timeouts: Timers<ClientId>,
+    retries: Timers<ClientId>,
 }
 
 impl Blocking {
@@ -196,7 +206,30 @@ impl Blocking {
         self.timeouts.pop_due(uptime)
     }
 
-    /// `deadline` is an uptime.
+    /// The uptime at which a command asked to be run again.
+    #[inline]
+    pub fn next_retry(&self) -> Option<Duration> {
+        self.retries.next_due()
+    }
+
+    /// Returns whether any were due.
+    #[inline]
+    pub fn signal_due_retries(&mut self, uptime: Duration, clients: &Clients) -> bool {
+        let mut any = false;
+        while let Some(id) = self.retries.pop_due(uptime) {
+            if let Some(Wait::Keys(wait)) =
+                clients[id].blocked.as_ref().map(|blocked| &blocked.wait)
+            {
+                wait.keys
+                    .iter()
+                    .for_each(|key| self.signal(clients[id].db, key));
+                any = true;
+            }
+        }
+        any
+    }
+
+    /// `deadline` is an uptime. A client that is blocked already keeps its place and its deadline.
     pub fn block(
         &mut self,
         client: &mut Client,
@@ -205,6 +238,15 @@ impl Blocking {
         mut wait: Wait,
         deadline: Option<Duration>,
     ) {
+        let retry_timer = match &wait {
+            Wait::Keys(wait) => wait.retry_at.map(|at| self.retries.schedule(at, client.id)),
+            _ => None,
+        };
+        if let Some(blocked) = &mut client.blocked {
+            let replaced = std::mem::replace(&mut blocked.retry_timer, retry_timer);
+            replaced.and_then(|timer| self.retries.cancel(timer));
+            return;
+        }
         self.tickets += 1;
         let (ticket, mut retry) = (self.tickets, None);
         if let Wait::Keys(wait) = &mut wait {
@@ -223,6 +265,7 @@ impl Blocking {
             args: retry.unwrap_or_else(|| OwnedArgs::new(args)),
             ticket,
             timer: deadline.map(|deadline| self.timeouts.schedule(deadline, client.id)),
+            retry_timer,
             silent: client.reply_mode != ReplyMode::On,
         }));
     }
@@ -238,6 +281,9 @@ impl Blocking {
         if let Some(timer) = blocked.timer {
             self.timeouts.cancel(timer);
         }
+        blocked
+            .retry_timer
+            .and_then(|timer| self.retries.cancel(timer));
         self.on_server.remove(&id);
         if let Wait::Keys(wait) = &blocked.wait {
             for key in &wait.keys {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::acl::SharedUser;
 use super::blocking::Blocked;
+use super::fieldsets::Fieldsets;
 use super::pubsub::{Scope, Subscriptions};
 use super::sockets::{ClientId, Connection, Input, Output};
 use super::tracking::Tracked;
@@ -53,6 +54,14 @@ pub enum ReplyMode {
     Skip,
 }
 
+/// The commands for which a replica sends the client to its primary.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Redirection {
+    None,
+    Writes,
+    All,
+}
+
 /// What a client says of itself.
 #[derive(Default)]
 pub struct Labels {
@@ -75,7 +84,11 @@ pub struct Client {
     pub reply_mode: ReplyMode,
     pub no_evict: bool,
     pub no_touch: bool,
+    pub redirection: Redirection,
+    /// Its certificate has yet to be looked at.
+    pub logs_in_by_certificate: bool,
     pub labels: Option<Box<Labels>>,
+    pub fieldsets: Option<Box<Fieldsets>>,
 
     /// Its buffers are lent out, so it must be neither served, flushed nor freed.
     pub(super) running: bool,
@@ -119,7 +132,10 @@ impl Client {
             reply_mode: ReplyMode::On,
             no_evict: false,
             no_touch: false,
+            redirection: Redirection::None,
+            logs_in_by_certificate: false,
             labels: None,
+            fieldsets: None,
             running: false,
             postponed: false,
             blocked: None,
@@ -140,7 +156,10 @@ impl Client {
     /// What RESET does to the settings that no service keeps.
     pub(super) fn reset(&mut self) {
         (self.db, self.transaction, self.reply_mode) = (0, None, ReplyMode::On);
-        (self.no_evict, self.no_touch) = (false, false);
+        (self.no_evict, self.no_touch, self.fieldsets) = (false, false, None);
+        if self.redirection == Redirection::Writes {
+            self.redirection = Redirection::All;
+        }
         self.output.reply.protocol = Protocol::Resp2;
         if let Some(labels) = &mut self.labels {
             labels.name.clear();
@@ -259,6 +278,7 @@ impl Client {
             + self.queued_bytes()
             + self.watched.heap_bytes
             + subscriptions
+            + self.fieldsets.as_deref().map_or(0, Fieldsets::heap_bytes)
             + self
                 .tracked
                 .as_ref()

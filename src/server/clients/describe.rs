@@ -107,6 +107,9 @@ impl Client {
             ("obl", &0),
             ("oll", &output.chunk_count()),
             ("omem", &output.unsent_bytes()),
+            // Nor does a reply ever refer to a value in place of copying it.
+            ("omem-shared", &0),
+            ("omem-unshared", &0),
             ("tot-mem", &self.memory_bytes()),
             ("events", &if output.awaits_room { "rw" } else { "r" }),
             (
@@ -122,6 +125,9 @@ impl Client {
             ("tot-net-in", &input.received_bytes),
             ("tot-net-out", &output.sent_bytes),
             ("tot-cmds", &self.commands_run),
+            ("read-events", &input.reads),
+            ("avg-pipeline-len-sum", &input.batched_requests),
+            ("avg-pipeline-len-cnt", &input.batches),
         ];
         let pairs: Vec<_> = fields
             .iter()

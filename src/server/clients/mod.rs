@@ -7,6 +7,7 @@ pub mod acl;
 pub mod blocking;
 mod client;
 mod describe;
+pub mod fieldsets;
 mod key_map;
 pub mod migration;
 mod monitors;
@@ -16,11 +17,16 @@ mod sockets;
 pub mod tracking;
 pub mod transactions;
 
+use std::time::Duration;
+
 use super::env::Env;
 use super::observe::Info;
-pub use client::{Class, Client, Lifecycle, ReplyMode, Role};
+pub use client::{Class, Client, Lifecycle, Redirection, ReplyMode, Role};
 use pubsub::Scope;
 pub use sockets::{Certificates, ClientId, Clients, Connection, ListenError, Transport};
+
+/// How long after its last request INFO counts a client as active.
+const ACTIVE_FOR: Duration = Duration::from_millis(512);
 
 /// Parts that are lent out together. Each keeps its own state to itself.
 pub struct Services {
@@ -69,6 +75,8 @@ impl Services {
     pub fn write_info(&self, info: &mut Info, clients: &Clients, env: &Env) {
         let count =
             |counted: fn(&Client) -> bool| clients.iter().filter(|client| counted(client)).count();
+        let is_active =
+            |client: &&Client| env.clock.uptime().saturating_sub(client.last_active) < ACTIVE_FOR;
         let (input_peak, output_peak) = clients.recent_buffer_peaks();
         let (blocking_keys, blocking_keys_on_nokey) = self.blocking.key_counts();
         info.field(
@@ -92,6 +100,7 @@ impl Services {
                     .is_some_and(|wait| wait.has_timeout())
             }),
         )
+        .field("active_clients", clients.iter().filter(is_active).count())
         .field("total_watched_keys", self.watches.key_count())
         .field("total_blocking_keys", blocking_keys)
         .field("total_blocking_keys_on_nokey", blocking_keys_on_nokey);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{AofState, Durability, Job, Loading};
+use super::{Durability, Job, Loading};
 use crate::server::env::Env;
 use crate::server::observe::Info;
 use crate::server::propagation::Propagation;
@@ -37,10 +37,14 @@ impl Durability {
             .field("rdb_last_bgsave_time_sec", seconds(snapshots.last_duration))
             .field("rdb_current_bgsave_time_sec", seconds(running_for(false)))
             .field("rdb_saves", snapshots.started)
+            .field(
+                "rdb_saves_consecutive_failures",
+                snapshots.consecutive_failures,
+            )
             .field("rdb_last_cow_size", snapshots.last_copied_bytes)
             .field("rdb_last_load_keys_expired", self.last_load.1)
             .field("rdb_last_load_keys_loaded", self.last_load.0)
-            .flag("aof_enabled", aof.state() != AofState::Off)
+            .flag("aof_enabled", aof.is_enabled())
             .flag("aof_rewrite_in_progress", running_for(true).is_some())
             .flag("aof_rewrite_scheduled", rewrites.scheduled)
             .field("aof_last_rewrite_time_sec", seconds(rewrites.last_duration))
@@ -49,12 +53,13 @@ impl Durability {
             .field("aof_rewrites", rewrites.started)
             .field(
                 "aof_rewrites_consecutive_failures",
-                self.rewriting.consecutive_failures,
+                rewrites.consecutive_failures,
             )
             .field("aof_last_write_status", status(aof.error().is_some()))
             .field("aof_last_cow_size", rewrites.last_copied_bytes)
+            .flag("backup_in_progress", self.backup.stage.is_in_progress())
             .zeroes(&["module_fork_in_progress", "module_fork_last_cow_size"]);
-        if aof.state() != AofState::Off {
+        if aof.is_enabled() {
             aof.write_info(info, rewrites.scheduled, stream);
         }
         if let Some(loading) = &self.loading {

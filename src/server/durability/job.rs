@@ -58,9 +58,21 @@ pub struct Ended {
 pub struct History {
     pub started: u64,
     pub failed: bool,
+    pub consecutive_failures: u64,
     pub scheduled: bool,
     pub last_duration: Option<Duration>,
     pub last_copied_bytes: u64,
+}
+
+impl History {
+    pub fn record(&mut self, succeeded: bool) {
+        self.failed = !succeeded;
+        self.consecutive_failures = if succeeded {
+            0
+        } else {
+            self.consecutive_failures + 1
+        };
+    }
 }
 
 struct Running {

@@ -4,6 +4,7 @@
 //! [`Durability::take_ended`].
 
 mod aof;
+mod backup;
 mod child;
 mod files;
 mod info;
@@ -41,6 +42,7 @@ pub struct Durability {
     saving: saving::Saving,
     rewriting: rewriting::Rewriting,
     aof: Aof,
+    backup: backup::Backup,
     background: job::Background,
     ended: Vec<Ended>,
     loading: Option<Loading>,
@@ -56,6 +58,7 @@ impl Durability {
             saving: Default::default(),
             rewriting: Default::default(),
             aof: Aof::new(helpers.spawn("aeon-fsync")?, files.clone()),
+            backup: Default::default(),
             background: job::Background::new()?,
             ended: Vec::new(),
             loading: None,

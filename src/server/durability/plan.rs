@@ -11,7 +11,7 @@ use log::info;
 use super::Source;
 use super::files::{Files, Streaming, Temporary};
 use crate::atomic_file::AtomicFile;
-use crate::config::{EvictionPolicy as Policy, REDIS_VERSION};
+use crate::config::REDIS_VERSION;
 use crate::db::{AccessPolicy, Db};
 use crate::persistence::aof;
 use crate::persistence::rdb::{self, Dialect, SaveOptions, Snapshot};
@@ -69,10 +69,7 @@ impl Plan {
             ("aof-base", u8::from(is_base).to_string()),
         ];
         aux.extend(replication);
-        let ranks_keys = matches!(
-            env.config.maxmemory_policy,
-            Policy::AllKeysLru | Policy::AllKeysLfu | Policy::VolatileLru | Policy::VolatileLfu
-        );
+        let ranks_keys = env.config.maxmemory_policy.ranks_by_use();
         Self {
             target,
             contents,

@@ -7,7 +7,7 @@ use log::{info, warn};
 
 use super::job::{Ending, History};
 use super::plan::{Plan, Target};
-use super::{Aof, AofState, Aux, Contents, Durability, Job, Source};
+use super::{AofState, Aux, Contents, Durability, Job, Source};
 use crate::server::env::Env;
 use crate::server::propagation::Propagation;
 use crate::sys::cause;
@@ -24,8 +24,8 @@ const MAX_UNWRITTEN_BYTES: usize = 64 << 20;
 #[derive(Default)]
 pub struct Rewriting {
     pub history: History,
-    pub consecutive_failures: u64,
-    /// The uptime since which a rewrite has been due, and held back by those failures.
+
+    /// The uptime since which a rewrite has been due, and held back because the last ones failed.
     held_back_since: Option<Duration>,
     as_snapshot: bool,
 }
@@ -33,7 +33,7 @@ pub struct Rewriting {
 impl Rewriting {
     /// Whether a rewrite that is due must wait, because the last ones failed.
     fn is_held_back(&mut self, repairs: bool, uptime: Duration) -> bool {
-        let Some(doublings) = self.consecutive_failures.checked_sub(QUICK_RETRIES) else {
+        let Some(doublings) = self.history.consecutive_failures.checked_sub(QUICK_RETRIES) else {
             return false;
         };
         let delay = match repairs {
@@ -52,11 +52,11 @@ impl Rewriting {
 }
 
 impl Durability {
-    /// After loading: goes on with the AOF, or builds it if there is none.
+    /// After loading: goes on with the AOF, or builds it if there is none or the data came from elsewhere.
     pub fn open_aof_at_start(&mut self, source: &mut Source) -> io::Result<()> {
         let env = source.audience.env;
-        Aof::create_folder(env)?;
-        if self.aof.is_empty() {
+        self.aof.create_folder(env)?;
+        if self.aof.is_empty() || !env.config.preload_file.is_empty() {
             self.plan_base(source)
                 .carry_out(source.keyspace.dbs(), &self.files, env, || ())?;
             self.aof.adopt_first_base(self.rewriting.as_snapshot, env)?;
@@ -81,6 +81,13 @@ impl Durability {
 
     /// `CONFIG SET appendonly yes`, and a replica's new dataset.
     pub fn start_aof(&mut self, source: &mut Source) -> io::Result<()> {
+        if self.aof.is_lent() {
+            self.fail_backup(
+                "appendonly was turned on",
+                source.audience.stream,
+                source.audience.env,
+            );
+        }
         self.cancel(Job::Rewrite, source.audience.stream, source.audience.env);
         self.aof.start_building();
         if self.job().is_some() || source.audience.env.is_nested() {
@@ -92,6 +99,7 @@ impl Durability {
     }
 
     pub fn stop_aof(&mut self, stream: &mut Propagation, env: &Env) {
+        self.fail_backup("appendonly is stopped", stream, env);
         self.cancel(Job::Rewrite, stream, env);
         self.aof.stop(stream, env);
         self.rewriting.history.scheduled = false;
@@ -99,6 +107,11 @@ impl Durability {
 
     /// The files no longer lead to the dataset, so new ones are built from it.
     pub fn rebuild_aof(&mut self, source: &mut Source) {
+        self.fail_backup(
+            "the dataset was replaced",
+            source.audience.stream,
+            source.audience.env,
+        );
         if self.aof.state() != AofState::Off {
             self.stop_aof(source.audience.stream, source.audience.env);
             // A failure is logged, and the cron tries again.
@@ -107,6 +120,12 @@ impl Durability {
     }
 
     pub fn aof_cron(&mut self, source: &mut Source) {
+        // The setting was changed during a load.
+        match (source.audience.env.config.appendonly, self.aof.is_enabled()) {
+            (true, false) => _ = self.start_aof(source),
+            (false, true) => self.stop_aof(source.audience.stream, source.audience.env),
+            _ => {}
+        }
         let (stream, env) = (&mut *source.audience.stream, source.audience.env);
         let is_behind = !self.aof.write(stream, env);
         if is_behind && env.is_replica() && stream.aof().whole_units().len() > MAX_UNWRITTEN_BYTES {
@@ -114,14 +133,18 @@ impl Durability {
             self.rebuild_aof(source);
         }
         self.flush_aof(&mut source.audience);
+        self.advance_backup(source);
+    }
+
+    /// Whether a rewrite would replace files that a backup needs.
+    pub fn holds_rewrites(&self) -> bool {
+        self.backup.stage.is_in_progress()
     }
 
     /// Has the cron start one when it can, whatever has failed before.
     pub fn schedule_rewrite(&mut self) {
-        (
-            self.rewriting.history.scheduled,
-            self.rewriting.consecutive_failures,
-        ) = (true, 0);
+        let history = &mut self.rewriting.history;
+        (history.scheduled, history.consecutive_failures) = (true, 0);
     }
 
     /// No job may be running.
@@ -168,11 +191,9 @@ impl Durability {
                 .aof
                 .commit_rewrite(pid, self.rewriting.as_snapshot, env)
             else {
-                (
-                    self.rewriting.history.failed,
-                    self.rewriting.consecutive_failures,
-                ) = (false, 0);
-                return info!("Background AOF rewrite finished successfully");
+                self.rewriting.history.record(true);
+                info!("Background AOF rewrite finished successfully");
+                return self.backup_base_ended(true, stream, env);
             };
             warn!(
                 "Error putting the rewritten AOF in place: {}",
@@ -194,11 +215,11 @@ impl Durability {
         env: &Env,
     ) {
         if ending == Ending::Failed {
-            self.rewriting.history.failed = true;
-            self.rewriting.consecutive_failures += 1;
+            self.rewriting.history.record(false);
         }
         self.aof.abandon_rewrite(pid, stream, env);
         self.rewriting.history.scheduled |= self.aof.state() == AofState::Building;
+        self.backup_base_ended(false, stream, env);
     }
 
     /// The cron's check. No job is running.
@@ -206,7 +227,10 @@ impl Durability {
         let env = source.audience.env;
         let (growth, repairs) = (self.aof.overgrowth(&env.config), self.aof.needs_repair());
         let is_due = growth.is_some() || self.rewriting.history.scheduled || repairs;
-        if !is_due || self.rewriting.is_held_back(repairs, env.clock.uptime()) {
+        if !is_due
+            || self.holds_rewrites()
+            || self.rewriting.is_held_back(repairs, env.clock.uptime())
+        {
             return;
         }
         if let Some(percent) = growth {

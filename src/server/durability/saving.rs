@@ -47,7 +47,7 @@ impl Saving {
     fn saved(&mut self, changes: u64, keyspace: &mut Keyspace, env: &Env) {
         keyspace.count_saved(changes);
         (self.lastsave, self.saved_at) = (UnixMs::now(), env.live_uptime());
-        self.history.failed = false;
+        self.history.record(true);
     }
 
     pub fn saved_in_background(&mut self, keyspace: &mut Keyspace, env: &Env) {
@@ -59,7 +59,7 @@ impl Saving {
     pub fn snapshot_ended(&mut self, ending: Ending, pid: u32, files: &Files) -> PathBuf {
         if ending == Ending::Failed {
             warn!("Background saving error");
-            self.history.failed = true;
+            self.history.record(false);
         }
         files.remove(
             self.path_at_start
@@ -108,7 +108,7 @@ impl Durability {
             .start(Job::Snapshot, plan, &self.files, source)
             .inspect_err(|error| {
                 warn!("Can't save in background: fork: {}", cause(error));
-                saving.history.failed = true;
+                saving.history.record(false);
             })?;
         saving.history.scheduled = false;
         info!("Background saving started by pid {pid}");

@@ -40,6 +40,8 @@ pub struct Execution {
 pub struct DebugHooks {
     pub pauses_cron: bool,
     pub pauses_expiry: bool,
+    /// Commands find keys and fields whose deadlines have passed, and leave them.
+    pub shows_expired: bool,
     pub skips_checksums: bool,
     pub keeps_reply_buffers: bool,
     /// Scripts may call commands that are marked `noscript`.

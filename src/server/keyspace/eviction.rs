@@ -1,6 +1,6 @@
 //! Keeping within `maxmemory`, by removing the keys that the policy values least.
 //!
-//! LRU and LFU are approximated as in Redis: each eviction adds a few samples to a small pool
+//! LRU, LRM and LFU are approximated as in Redis: each eviction adds a few samples to a small pool
 //! of the best candidates so far. `volatile-ttl` is exact, since the deadline tree knows.
 
 use std::time::Duration;
@@ -153,10 +153,7 @@ impl Keyspace {
 
     fn choose_victim(&mut self, env: &Env) -> Option<(usize, Position)> {
         let policy = env.config.maxmemory_policy;
-        let volatile = !matches!(
-            policy,
-            Policy::AllKeysLru | Policy::AllKeysLfu | Policy::AllKeysRandom
-        );
+        let volatile = policy.spares_untimed_keys();
         match policy {
             Policy::VolatileTtl => {
                 let soonest = self.dbs.iter_mut().enumerate().filter_map(|(index, db)| {

@@ -75,12 +75,14 @@ impl Keyspace {
         );
     }
 
-    /// Lets `remove` take due fields out of a hash, and tells everyone who must know.
+    /// Lets `remove` take due fields out of a hash, and tells everyone who must know. Without `tells_of_last`,
+    /// subscribers hear of a hash that this empties only that it is gone.
     pub(super) fn expire_fields(
         &mut self,
         db: usize,
         position: Position,
         audience: &mut Audience,
+        tells_of_last: bool,
         remove: impl FnOnce(&mut Hash) -> Vec<Vec<u8>>,
     ) {
         let key = self.dbs[db].entries().at(position).key().to_vec();
@@ -100,7 +102,15 @@ impl Keyspace {
                 audience.stream.end_unit();
             }
         }
-        audience.notify(db, &key, Event::hash("hexpired"));
+        if tells_of_last || !vacant {
+            audience.notify(db, &key, Event::FIELDS_EXPIRED);
+            audience.notify_fields(
+                db,
+                &key,
+                Event::FIELDS_EXPIRED,
+                fields.iter().map(Vec::as_slice),
+            );
+        }
         if vacant {
             audience.notify(db, &key, Event::DEL);
         }
@@ -183,14 +193,17 @@ impl Keyspace {
         let now = audience.env.execution.now;
         let key = self.dbs[db].probe_due_key(now);
         if let Probe::Found(position) = key {
+            self.stats.expired_keys_active += 1;
             self.expire_key(db, position, audience);
             audience.stream.end_unit();
         }
         let hash = self.dbs[db].probe_due_hash(now);
         if let Probe::Found(position) = hash {
-            self.expire_fields(db, position, audience, |hash| {
+            let before = self.stats.expired_subkeys;
+            self.expire_fields(db, position, audience, true, |hash| {
                 hash.expire_fields(now, FIELDS_PER_STEP)
             });
+            self.stats.expired_subkeys_active += self.stats.expired_subkeys - before;
         }
         key != Probe::Nothing || hash != Probe::Nothing
     }
@@ -269,6 +282,7 @@ impl Keyspace {
             if let Some((position, entry)) = self.dbs[db].entries().find(KeyHash::of(&key), &key)
                 && entry.deadline() == Some(deadline)
             {
+                self.stats.expired_keys_active += 1;
                 self.expire_key(db, position, audience);
                 audience.stream.end_unit();
             }

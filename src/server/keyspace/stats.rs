@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use super::Keyspace;
+use crate::config::Config;
+use crate::db::Sizes;
 use crate::server::observe::Info;
 use crate::value::Kind;
 
@@ -12,6 +14,9 @@ pub struct KeyStats {
     keyspace_misses: u64,
     expired_keys: u64,
     pub expired_subkeys: u64,
+    /// Those of both that no command came across.
+    pub expired_keys_active: u64,
+    pub expired_subkeys_active: u64,
     expiry_lag_total: Duration,
     expiry_lag_max: Duration,
     pub expired_stale_share: f64,
@@ -49,7 +54,9 @@ impl Keyspace {
     pub fn write_stats(&self, info: &mut Info, uptime: Duration) {
         let (stats, exceeded) = (&self.stats, self.eviction.time_over_limit(uptime));
         info.field("expired_subkeys", stats.expired_subkeys)
+            .field("expired_subkeys_active", stats.expired_subkeys_active)
             .field("expired_keys", stats.expired_keys)
+            .field("expired_keys_active", stats.expired_keys_active)
             .ratio(
                 "expired_lag_avg_ms",
                 stats.expiry_lag_total.as_millis() as f64 / stats.expired_keys.max(1) as f64,
@@ -70,6 +77,7 @@ impl Keyspace {
                 (stats.eviction_exceeded_time + exceeded).as_millis(),
             )
             .field("current_eviction_exceeded_time", exceeded.as_millis())
+            .zeroes(&["hash_templates", "hash_template_keys"])
             .field("keyspace_hits", stats.keyspace_hits)
             .field("keyspace_misses", stats.keyspace_misses)
             .field(
@@ -112,13 +120,12 @@ impl Keyspace {
         }
     }
 
-    pub fn write_key_sizes(&self, info: &mut Info) {
-        const KINDS: [(Kind, &str); 5] = [
-            (Kind::String, "strings_sizes"),
-            (Kind::List, "lists_items"),
-            (Kind::Set, "sets_items"),
-            (Kind::SortedSet, "zsets_items"),
-            (Kind::Hash, "hashes_items"),
+    pub fn write_key_sizes(&self, info: &mut Info, config: &Config) {
+        const COLLECTIONS: [(Kind, &str); 4] = [
+            (Kind::List, "lists"),
+            (Kind::Set, "sets"),
+            (Kind::SortedSet, "zsets"),
+            (Kind::Hash, "hashes"),
         ];
         let bin = |(size, keys): (u128, u64)| {
             let power = size.checked_ilog(1024).unwrap_or(0);
@@ -126,11 +133,21 @@ impl Keyspace {
             format!("{}{unit}={keys}", size >> (10 * power))
         };
         for (index, db) in self.dbs.iter().enumerate() {
-            for (kind, name) in KINDS {
-                let bins: Vec<_> = db.sizes().of_kind(kind).map(bin).collect();
-                if !bins.is_empty() {
-                    info.field(format_args!("db{index}_distrib_{name}"), bins.join(","));
+            let mut write = |sizes: &Sizes, kinds: &[(Kind, &str)], measure: &str| {
+                for &(kind, name) in kinds {
+                    let bins: Vec<_> = sizes.of_kind(kind).map(bin).collect();
+                    if !bins.is_empty() {
+                        info.field(
+                            format_args!("db{index}_distrib_{name}_{measure}"),
+                            bins.join(","),
+                        );
+                    }
                 }
+            };
+            write(db.sizes(), &[(Kind::String, "strings")], "sizes");
+            write(db.sizes(), &COLLECTIONS, "items");
+            if config.key_memory_histograms {
+                write(&Sizes::of_memory(db), &COLLECTIONS, "sizes");
             }
         }
     }

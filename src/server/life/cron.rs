@@ -56,6 +56,7 @@ impl Server {
             self.every_second();
         }
         self.life.memory.note(self.env.clock.now());
+        self.hotkeys.stop_if_due(self.env.clock.now());
         self.clients.cron(self.hz(), &self.env);
         self.run_job(Job::Expiry, Slice::MAX);
         let (keyspace, mut audience) = self.keys();

@@ -29,13 +29,14 @@ const SECTIONS: &[Section] = &[
     ("Stats", Shown::ByDefault, stats),
     ("Replication", Shown::ByDefault, |server, info| server.replication.write_info(info, &server.clients, &server.stream, &server.env)),
     ("CPU", Shown::ByDefault, cpu),
+    ("Hotkeys", Shown::ByDefault, |server, info| server.hotkeys.write_info(info)),
     ("Modules", Shown::ByDefault, modules),
     ("Commandstats", Shown::WithAll, |server, info| server.stats.write_commands(info, server.commands.specs())),
     ("Errorstats", Shown::ByDefault, |server, info| server.stats.write_errors(info)),
     ("Latencystats", Shown::WithAll, |server, info| server.stats.write_latencies(info, server.commands.specs(), &server.env.config)),
     ("Cluster", Shown::ByDefault, |_, info| _ = info.flag("cluster_enabled", false)),
     ("Keyspace", Shown::ByDefault, |server, info| server.keyspace.write_databases(info)),
-    ("Keysizes", Shown::ByDefault, |server, info| server.keyspace.write_key_sizes(info)),
+    ("Keysizes", Shown::ByDefault, |server, info| server.keyspace.write_key_sizes(info, &server.env.config)),
     ("Debug", Shown::Never, debug),
 ];
 
@@ -106,6 +107,9 @@ fn server(server: &Server, info: &mut Info) {
         config.file.clone().unwrap_or_default().display(),
     )
     .zeroes(&["io_threads_active"]);
+    if !config.availability_zone.is_empty() {
+        info.field("availability_zone", &config.availability_zone);
+    }
     if let Some(deadline) = server
         .life
         .shutdown

@@ -115,8 +115,38 @@ impl Server {
         installed.map(|()| dataset)
     }
 
-    /// The start of a server: the AOF if there is one and it is wanted, or else the snapshot.
-    pub(super) fn load_from_disk(&mut self) -> Result<(), String> {
+    /// Loads the file of `preload-file`. The server's own files do not hold its keys.
+    fn preload(&mut self) -> Result<(), String> {
+        if self.env.config.appendonly {
+            self.durability
+                .aof_mut()
+                .read_manifest(&self.env)
+                .map_err(|error| error.to_string())?;
+        }
+        let setting = self.env.config.preload_file.clone();
+        let (kind, path) = setting.split_once(':').unwrap_or_default();
+        let loaded = if kind == "rdb" {
+            let mut dataset = Dataset::empty(&self.env.config);
+            let read = self.read_snapshot_file(
+                Path::new(path),
+                Keep::Live { replace: false },
+                &mut dataset,
+            );
+            read.and_then(|()| self.install(&mut dataset))
+                .map_err(|error| error.to_string())
+        } else {
+            self.preload_aof(Path::new(path))
+                .map_err(|error| error.to_string())
+        };
+        loaded.map_err(|error| format!("Fatal error preloading {path}: {error}. Exiting."))?;
+        info!("DB preloaded from {path}");
+        self.keyspace.count_unsaved(self.keyspace.key_count());
+
+        Ok(())
+    }
+
+    /// Loads the AOF if there is one and it is wanted, or else the snapshot.
+    fn load_own_files(&mut self) -> Result<(), String> {
         let started = self.env.clock.uptime();
         let seconds = |server: &Self| (server.env.clock.uptime() - started).as_secs_f64();
         let has_aof =
@@ -147,7 +177,18 @@ impl Server {
                 }
             }
         }
-        if self.env.config.appendonly {
+        Ok(())
+    }
+
+    /// The start of a server.
+    pub(super) fn load_from_disk(&mut self) -> Result<(), String> {
+        let appendonly = self.env.config.appendonly;
+        if self.env.config.preload_file.is_empty() {
+            self.load_own_files()?;
+        } else {
+            self.preload()?;
+        }
+        if appendonly {
             self.env.advance_time();
             let (_, durability, mut source) = self.parts();
             durability

@@ -168,10 +168,12 @@ pub fn memory(server: &Server, info: &mut Info) {
         .zeroes(&["allocator_muzzy"])
         .bytes("total_system_memory", process::physical_bytes());
     server.scripts.engine().write_info(info);
-    info.bytes("maxmemory", server.env.config.maxmemory).field(
-        "maxmemory_policy",
-        server.env.config.maxmemory_policy.name(),
-    );
+    info.zeroes(&["used_memory_hash_templates"])
+        .bytes("maxmemory", server.env.config.maxmemory)
+        .field(
+            "maxmemory_policy",
+            server.env.config.maxmemory_policy.name(),
+        );
     let names = [
         "allocator_frag",
         "allocator_rss",
@@ -191,7 +193,15 @@ pub fn memory(server: &Server, info: &mut Info) {
     .zeroes(&["mem_replica_full_sync_buffer"])
     .field("mem_clients_slaves", memory.replica_clients)
     .field("mem_clients_normal", memory.normal_clients)
-    .zeroes(&["mem_cluster_links"])
+    .zeroes(&["mem_clients_normal_shared", "mem_clients_normal_unshared"])
+    .zeroes(&[
+        "mem_cluster_slot_migration_output_buffer",
+        "mem_cluster_slot_migration_input_buffer",
+    ])
+    .zeroes(&[
+        "mem_cluster_slot_migration_input_buffer_peak",
+        "mem_cluster_links",
+    ])
     .field("mem_aof_buffer", memory.aof_buffer)
     .field(
         "mem_allocator",

@@ -9,7 +9,7 @@ use crate::collections::pool;
 use crate::config::{Config, Setting};
 use crate::server::Server;
 use crate::server::clients::{Certificates, Transport};
-use crate::server::durability::AofState;
+
 use crate::server::observe::{Stats, logging};
 use crate::sys::{cause, process};
 
@@ -92,10 +92,11 @@ impl Server {
                 .adjust_oom_score(&self.env.config)
                 .map_err(|_| ("oom-score-adj", error.to_owned()))?;
         }
-        // While the server starts, the AOF is wanted but still off: it is being loaded.
+        // During a load, the cron follows the setting afterwards.
         if self.env.config.appendonly
             && !old.appendonly
-            && self.durability.aof().state() == AofState::Off
+            && !self.durability.aof().is_enabled()
+            && self.durability.loading().is_none()
         {
             let (_, durability, mut source) = self.parts();
             durability
@@ -113,7 +114,10 @@ impl Server {
 
     fn apply_infallible(&mut self, old: &Config) {
         logging::configure(&self.env.config);
-        if !self.env.config.appendonly && self.durability.aof().state() != AofState::Off {
+        if !self.env.config.appendonly
+            && self.durability.aof().is_enabled()
+            && self.durability.loading().is_none()
+        {
             self.durability.stop_aof(&mut self.stream, &self.env);
         }
         if !self.env.config.aof_disable_auto_gc && old.aof_disable_auto_gc {

@@ -1,7 +1,7 @@
 //! Loading the AOF: its base, then each increment, through a client with no socket.
 //!
-//! Only a torn end of the last file with contents is ever repaired. Any other damage stops the
-//! load and leaves the files as they are.
+//! Only the end of the last file with contents is ever repaired, and only as far as the settings allow. Any
+//! other damage stops the load and leaves the files as they are.
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -14,7 +14,7 @@ use super::loading::read_snapshot;
 use crate::config::PropagationErrors;
 use crate::error::echo;
 use crate::persistence::Input;
-use crate::persistence::aof::{self, CommandReader, ManifestError, ReadError};
+use crate::persistence::aof::{self, CommandReader, Manifest, ManifestError, Part, ReadError};
 use crate::resp::{Protocol, Reply};
 use crate::server::Server;
 use crate::server::clients::{ClientId, Role};
@@ -47,7 +47,7 @@ pub enum ReplayError {
     )]
     Torn(String, String),
     #[error(
-        "Bad file format reading the append only file {0}: {1}. Make a backup, then use aeon-check-aof --fix on the manifest."
+        "Bad file format reading the append only file {0}: {1}. Make a backup, then use aeon-check-aof --fix on the manifest, or, if this is the last file, raise 'aof-load-corrupt-tail-max-size'."
     )]
     Damaged(String, String),
 }
@@ -60,12 +60,35 @@ impl Server {
         aof.read_manifest(&self.env)?;
         aof.upgrade_single_file(&self.env)
             .map_err(ReplayError::Upgrade)?;
-        let (folder, manifest, total_bytes) = (
-            aof.files().0.to_owned(),
-            aof.files().1.clone(),
-            aof.bytes_on_disk(),
-        );
-        let last = manifest.last_with_contents(&folder);
+        let (folder, manifest) = (aof.files().0.to_owned(), aof.files().1.clone());
+        let replayed = self.replay_parts(&folder, &manifest, manifest.last_with_contents(&folder));
+        self.durability.aof_mut().measure();
+        replayed.map(|()| manifest.parts().next().is_some())
+    }
+
+    /// Replays an AOF that is not the server's own, and so is not repaired: a manifest's files, or a single one.
+    pub(super) fn preload_aof(&mut self, path: &Path) -> Result<(), ReplayError> {
+        let manifest = if path
+            .extension()
+            .is_some_and(|extension| extension == "manifest")
+        {
+            let missing =
+                || ReplayError::Io(path.display().to_string(), io::ErrorKind::NotFound.into());
+            Manifest::read(path)?.ok_or_else(missing)?
+        } else {
+            Manifest::of_single_file(path.file_name().unwrap_or_default().into())
+        };
+        self.replay_parts(path.parent().unwrap_or(path), &manifest, None)
+    }
+
+    /// `last` is the file whose end may be cut off.
+    fn replay_parts(
+        &mut self,
+        folder: &Path,
+        manifest: &Manifest,
+        last: Option<&Part>,
+    ) -> Result<(), ReplayError> {
+        let total_bytes = manifest.bytes_in(folder);
         // What is replayed is in the files already, and replicas are not fed from them.
         let mut feeds = Default::default();
         self.stream.swap_feeds(&mut feeds);
@@ -85,8 +108,7 @@ impl Server {
         self.stream.swap_feeds(&mut feeds);
         self.keyspace
             .count_saved(self.keyspace.dirty().saturating_sub(dirty));
-        self.durability.aof_mut().measure();
-        replayed.map(|()| manifest.parts().next().is_some())
+        replayed
     }
 
     fn replay_file(&mut self, path: &Path, is_last: bool) -> Result<(), ReplayError> {
@@ -103,6 +125,11 @@ impl Server {
         let id = self.clients.add(Role::Aof, None, self.env.clock.uptime());
         let ending = self.replay_commands(id, input, &name);
         self.free_client(id);
+        let cut_at = |offset| {
+            let file = File::options().write(true).open(path)?;
+            file.set_len(offset).and_then(|()| file.sync_all())
+        };
+        let len = path.metadata().map_err(io_error)?.len();
         match ending? {
             None => Ok(()),
             Some(ReadError::Io(error)) => Err(io_error(error)),
@@ -110,16 +137,25 @@ impl Server {
                 if is_last && self.env.config.aof_load_truncated =>
             {
                 warn!("!!! Warning: short read while loading the AOF file {name}: {torn} !!!");
-                let file = File::options().write(true).open(path).map_err(io_error)?;
-                file.set_len(valid_up_to)
-                    .and_then(|()| file.sync_all())
-                    .map_err(io_error)?;
+                cut_at(valid_up_to).map_err(io_error)?;
                 warn!(
                     "AOF {name} loaded anyway because aof-load-truncated is enabled, and cut at offset {valid_up_to}"
                 );
                 Ok(())
             }
             Some(torn @ ReadError::Torn { .. }) => Err(ReplayError::Torn(name, torn.to_string())),
+            Some(damage @ ReadError::Damaged { valid_up_to, .. })
+                if is_last
+                    && len.saturating_sub(valid_up_to)
+                        < self.env.config.aof_load_corrupt_tail_max_size =>
+            {
+                warn!("!!! Warning: corrupt AOF file tail!!! {damage}");
+                cut_at(valid_up_to).map_err(io_error)?;
+                warn!(
+                    "AOF {name} loaded anyway because aof-load-corrupt-tail-max-size is enabled, and cut at offset {valid_up_to}"
+                );
+                Ok(())
+            }
             Some(damage) => Err(ReplayError::Damaged(name, damage.to_string())),
         }
     }

@@ -183,6 +183,8 @@ impl Server {
     }
 
     fn make_durable(&mut self, flags: ShutdownFlags) -> Result<(), &'static str> {
+        self.durability
+            .fail_backup("the server is shutting down", &mut self.stream, &self.env);
         if self.durability.aof().state() == AofState::Building && !flags.force {
             return Err("Writing initial AOF");
         }

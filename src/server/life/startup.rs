@@ -117,7 +117,8 @@ impl Server {
         };
         Ok(Self {
             stats: Stats::new(commands.all().len()),
-            slowlog: Default::default(),
+            command_logs: Default::default(),
+            hotkeys: Default::default(),
             env: Env {
                 config,
                 clock: Clock::start(),
@@ -167,6 +168,7 @@ impl Server {
         process.role_changed(config);
         self.life.memory.note_startup();
         info!("Server initialized");
+        self.warn_if_open_to_all();
         self.env
             .process
             .tell_supervisor(&[sd_notify::NotifyState::Status("Loading the dataset")]);
@@ -184,6 +186,26 @@ impl Server {
         replication.connect_to_primary(&mut source.audience);
         self.schedule_cron();
         Ok(())
+    }
+
+    fn warn_if_open_to_all(&self) {
+        let (config, user) = (&self.env.config, self.services.acl.default_user().borrow());
+        if !user.accepts(b"") {
+            return;
+        }
+        let is_wildcard =
+            |host: &String| matches!(host.trim_start_matches('-'), "*" | "0.0.0.0" | "::" | "::*");
+        let (further, whom) = match (config.protected_mode, config.bind.iter().any(is_wildcard)) {
+            (true, _) => ("", "any local client"),
+            (false, false) => ("", "any IP address on the configured network interface"),
+            (false, true) => (
+                " and is not protected by network restrictions",
+                "any IP address on any network interface",
+            ),
+        };
+        warn!(
+            "WARNING: Redis does not require authentication{further}. It will accept connections from {whom}."
+        );
     }
 
     /// Raises the limit on open files to what `maxclients` needs, or else lowers `maxclients`.

@@ -1,4 +1,4 @@
-//! The log, in Redis's line format, and the report that a crash leaves in it.
+//! The log, in Redis's line format or one of Valkey's, and the report that a crash leaves in it.
 //!
 //! Redis's levels map to `log`'s as debug: trace, verbose: debug, notice: info, warning: warn.
 
@@ -11,8 +11,8 @@ use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 use log::{Level, LevelFilter};
 
-use crate::config::{Config, LogLevel, SyslogFacility};
-use crate::sys::{UnixMs, local_time, signals, syslog};
+use crate::config::{Config, LogFormat, LogLevel, SyslogFacility, TimestampFormat};
+use crate::sys::{UnixMs, iso_time, local_time, signals, syslog};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -22,6 +22,8 @@ pub enum Role {
 }
 
 static ROLE: AtomicU8 = AtomicU8::new(Role::Primary as u8);
+static FORMAT: AtomicU8 = AtomicU8::new(LogFormat::Legacy as u8);
+static TIMESTAMP_FORMAT: AtomicU8 = AtomicU8::new(TimestampFormat::Legacy as u8);
 static REPORTS_CRASHES: AtomicBool = AtomicBool::new(true);
 static DESTINATION: OnceLock<Destination> = OnceLock::new();
 
@@ -68,7 +70,7 @@ pub fn start(config: &Config) -> io::Result<()> {
             if to_syslog {
                 syslog::write(record.level(), &message);
             }
-            writeln!(out, "{} {message}", prefix(record.level()))
+            writeln!(out, "{}", line(record.level(), &message))
         })
         .try_init()
         .map_err(io::Error::other)?;
@@ -80,6 +82,8 @@ pub fn start(config: &Config) -> io::Result<()> {
 
 pub fn configure(config: &Config) {
     REPORTS_CRASHES.store(config.crash_log_enabled, Relaxed);
+    FORMAT.store(config.log_format as u8, Relaxed);
+    TIMESTAMP_FORMAT.store(config.log_timestamp_format as u8, Relaxed);
     log::set_max_level(match config.loglevel {
         LogLevel::Debug => LevelFilter::Trace,
         LogLevel::Verbose => LevelFilter::Debug,
@@ -93,15 +97,41 @@ pub fn set_role(role: Role) {
     ROLE.store(role as u8, Relaxed);
 }
 
-fn prefix(level: Level) -> String {
-    let mark = match level {
-        Level::Trace => '.',
-        Level::Debug => '-',
-        Level::Info => '*',
-        Level::Warn | Level::Error => '#',
+/// `message` has no control characters.
+fn line(level: Level, message: &str) -> String {
+    let (mark, level) = match level {
+        Level::Trace => ('.', "debug"),
+        Level::Debug => ('-', "verbose"),
+        Level::Info => ('*', "notice"),
+        Level::Warn | Level::Error => ('#', "warning"),
     };
-    let (pid, role) = (std::process::id(), char::from(ROLE.load(Relaxed)));
-    format!("{pid}:{role} {} {mark}", local_time(UnixMs::now()))
+    let (pid, letter, now) = (
+        std::process::id(),
+        char::from(ROLE.load(Relaxed)),
+        UnixMs::now(),
+    );
+    let time = match TIMESTAMP_FORMAT.load(Relaxed) {
+        format if format == TimestampFormat::Iso8601 as u8 => iso_time(now),
+        format if format == TimestampFormat::Milliseconds as u8 => now.0.to_string(),
+        _ => local_time(now),
+    };
+    let format = FORMAT.load(Relaxed);
+    if format == LogFormat::Legacy as u8 {
+        return format!("{pid}:{letter} {time} {mark} {message}");
+    }
+    let role = match letter {
+        'M' => "primary",
+        'S' => "replica",
+        _ => "RDB/AOF",
+    };
+    let message = message.replace('\\', r"\\").replace('"', r#"\""#);
+    if format == LogFormat::Json as u8 {
+        format!(
+            r#"{{"pid":{pid},"role":"{role}","timestamp":"{time}","level":"{level}","message":"{message}"}}"#
+        )
+    } else {
+        format!(r#"pid={pid} role={role} timestamp="{time}" level={level} message="{message}""#)
+    }
 }
 
 /// Escapes control characters, so that nobody's text can forge a line or steer a terminal.
@@ -125,10 +155,10 @@ fn report_crash(what: &str) {
     else {
         return;
     };
-    let (prefix, version) = (prefix(Level::Warn), env!("CARGO_PKG_VERSION"));
+    let what = format!("Aeon {} {}", env!("CARGO_PKG_VERSION"), printable(what));
     let head = format!(
-        "\n=== AEON BUG REPORT START ===\n{prefix} Aeon {version} {}\n",
-        printable(what)
+        "\n=== AEON BUG REPORT START ===\n{}\n",
+        line(Level::Warn, &what)
     );
     _ = destination.write_all(head.as_bytes());
     let trace = Backtrace::force_capture();

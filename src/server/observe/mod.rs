@@ -1,18 +1,20 @@
-//! What the server records about itself: statistics, the slow log, latency spikes and the log.
+//! What the server records about itself: statistics, logs of commands, hot keys, latency spikes and the log.
 //! Each part counts its own work, and writes its own lines with [`Info`].
 
+mod command_log;
 mod histogram;
+pub mod hotkeys;
 mod info;
 mod latency;
 pub mod logging;
 mod rate;
-mod slowlog;
+
 mod stats;
 
+pub use command_log::{CommandLogs, Excess};
 pub use info::{Info, human_bytes};
 pub use latency::{LatencyMonitor, Spikes};
 pub use rate::Rate;
-pub use slowlog::Slowlog;
 pub use stats::Stats;
 
 use crate::collections::pool;

@@ -13,8 +13,17 @@ use crate::server::spec::Spec;
 /// Scripts can invent error codes; beyond this many kinds, counting by kind stops.
 const MAX_ERROR_KINDS: usize = 128;
 
+/// Commands that entered the slow log.
+#[derive(Clone, Copy, Default)]
+struct Slow {
+    count: u64,
+    total_ms: f64,
+    longest_ms: f64,
+}
+
 #[derive(Default)]
 struct CommandStats {
+    slow: Slow,
     calls: u64,
     total_us: u64,
     rejected: u64,
@@ -32,6 +41,13 @@ pub struct Stats {
     errors: BTreeMap<String, u64>,
     total_error_replies: u64,
     evicted_scripts: u64,
+    slow: Slow,
+    /// Turns that clients had, the batches in those, and the requests in those.
+    client_turns: u64,
+    batches: u64,
+    batched_requests: u64,
+    client_turns_before_cycle: u64,
+    cycles_with_clients: u64,
 
     eventloop_cycles: u64,
     eventloop_time: Duration,
@@ -67,6 +83,26 @@ impl Stats {
     #[inline]
     pub fn count_request_time(&mut self, spent_us: u64) {
         self.command_time_us += spent_us;
+    }
+
+    pub fn count_slow(&mut self, command: &Spec, spent_us: u64) {
+        let spent_ms = spent_us as f64 / 1000.0;
+        for slow in [&mut self.slow, &mut self.commands[command.id].slow] {
+            slow.count += 1;
+            slow.total_ms += spent_ms;
+            slow.longest_ms = slow.longest_ms.max(spent_ms);
+        }
+    }
+
+    #[inline]
+    pub fn count_client_turn(&mut self) {
+        self.client_turns += 1;
+    }
+
+    #[inline]
+    pub fn count_batch(&mut self, requests: u64) {
+        self.batches += 1;
+        self.batched_requests += requests;
     }
 
     pub fn count_rejection(&mut self, command: &Spec) {
@@ -125,6 +161,9 @@ impl Stats {
     pub fn count_turn(&mut self, busy: Duration) {
         self.eventloop_cycles += 1;
         self.eventloop_time += busy;
+        let turns_before =
+            std::mem::replace(&mut self.client_turns_before_cycle, self.client_turns);
+        self.cycles_with_clients += u64::from(self.client_turns > turns_before);
 
         self.longest_turn = self.longest_turn.max(busy);
         let before = std::mem::replace(
@@ -166,7 +205,21 @@ impl Stats {
             .field(
                 "instantaneous_eventloop_duration_usec",
                 self.cycle_duration_us.get() as u64,
-            );
+            )
+            .field(
+                "eventloop_cycles_with_clients_processing",
+                self.cycles_with_clients,
+            )
+            .field("total_client_processing_events", self.client_turns)
+            .field("avg_pipeline_length_sum", self.batched_requests)
+            .field("avg_pipeline_length_cnt", self.batches)
+            .ratio(
+                "avg_pipeline_length",
+                self.batched_requests as f64 / self.batches.max(1) as f64,
+            )
+            .field("slowlog_commands_count", self.slow.count)
+            .ratio("slowlog_commands_time_ms_max", self.slow.longest_ms)
+            .ratio("slowlog_commands_time_ms_sum", self.slow.total_ms);
     }
 
     pub fn write_commands<'a>(&self, info: &mut Info, commands: impl Iterator<Item = &'a Spec>) {
@@ -176,13 +229,24 @@ impl Stats {
                 total_us,
                 rejected,
                 failed,
+                slow,
                 ..
             } = self.commands[command.id];
             if calls + rejected + failed > 0 {
                 let each = total_us as f64 / calls.max(1) as f64;
+                let slow = match slow {
+                    Slow { count: 0, .. } => String::new(),
+                    Slow {
+                        count,
+                        total_ms,
+                        longest_ms,
+                    } => format!(
+                        ",slowlog_count={count},slowlog_time_ms_sum={total_ms:.2},slowlog_time_ms_max={longest_ms:.2}"
+                    ),
+                };
                 info.field(
                     format_args!("cmdstat_{}", command.name),
-                    format_args!("calls={calls},usec={total_us},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+                    format_args!("calls={calls},usec={total_us},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}{slow}"),
                 );
             }
         }

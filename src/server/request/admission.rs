@@ -2,11 +2,11 @@
 //! several apply.
 
 use super::command::{Args, Category, Command, Flag, Flags, Spec};
-use crate::error::Error;
+use crate::error::{AdminError, Error};
 use crate::resp::Protocol;
 use crate::server::Server;
 use crate::server::clients::acl::Denial;
-use crate::server::clients::{Client, ClientId, Role};
+use crate::server::clients::{Client, ClientId, Redirection, Role};
 
 pub(super) enum Admission {
     Run(&'static Command),
@@ -71,6 +71,9 @@ impl Server {
             self.check_client_state(client, command)?;
             if let Err(denial) = self.check_permissions(id, command, args) {
                 return Err(denial.into_error());
+            }
+            if self.env.is_replica() {
+                self.check_redirection(id, flags)?;
             }
             self.check_memory(id, command, flags)?;
             self.check_server_state(id, command, flags)?;
@@ -158,6 +161,21 @@ impl Server {
             return Err(Error::NotInTransaction);
         }
         Ok(())
+    }
+
+    /// A client that follows redirections is sent to the primary, unless that waits for a failover to end.
+    fn check_redirection(&self, id: ClientId, flags: Flags) -> Result<(), Error> {
+        let redirected = match self.clients[id].redirection {
+            Redirection::None => false,
+            Redirection::Writes => flags.has(Flag::Write),
+            Redirection::All => flags.has(Flag::Write) || flags.has(Flag::ReadOnly),
+        };
+        match &self.env.config.replicaof {
+            Some((host, port)) if redirected && !self.services.pause.holds(flags) => {
+                Err(AdminError::Redirect(format!("{host}:{port}")).into())
+            }
+            _ => Ok(()),
+        }
     }
 
     #[inline]

@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use log::{debug, warn};
 
-use super::command::Command;
+use super::command::{Args, Command};
 use super::prefetch::{BATCH_KEYS, prefetch_keys};
 use crate::db::MAX_KEY_BYTES;
 use crate::error::Error;
 use crate::resp::{Parsed, Progress, ProtocolError, Reply, RequestLimits, parse_request};
 use crate::server::Server;
 use crate::server::clients::{ClientId, Role};
+use crate::server::observe::Excess;
 
 const BATCH_REQUESTS: usize = 32;
 /// A batch also ends here, so that requests with many keys have them all prefetched.
@@ -161,10 +162,31 @@ impl Server {
         self.env.clock.advance();
         self.requests.cleared = None;
         let has_more = batch.requests.len() > 1;
+        if !batch.requests.is_empty() {
+            self.stats.count_batch(batch.requests.len() as u64);
+            self.clients[id]
+                .input
+                .count_batch(batch.requests.len() as u64);
+        }
+        // A negative threshold turns its log off, and is huge when unsigned.
+        let config = &self.env.config;
+        let large = (config.commandlog_request_larger_than as usize)
+            .min(config.commandlog_reply_larger_than as usize);
         for request in &batch.requests {
             let args = &batch.args[request.args.clone()];
+            let reply_start = reply.len();
             if !args.is_empty() && !self.run_request(id, request.command, args, has_more, reply) {
                 return (used, Pace::Stop);
+            }
+            let (request_bytes, reply_bytes) =
+                (request.end - used, reply.len().wrapping_sub(reply_start));
+            if request_bytes | reply_bytes > large {
+                self.log_if_large(
+                    id,
+                    request.command,
+                    args,
+                    [request_bytes, reply.len().saturating_sub(reply_start)],
+                );
             }
             if from_primary {
                 self.replication.primary_request_applied(
@@ -185,6 +207,29 @@ impl Server {
             }
         }
         (used, Pace::GoOn)
+    }
+
+    /// Given the bytes of a request and of its reply.
+    #[cold]
+    fn log_if_large(
+        &mut self,
+        id: ClientId,
+        command: Option<&Command>,
+        args: Args,
+        sizes: [usize; 2],
+    ) {
+        let config = &self.env.config;
+        let thresholds = [
+            (Excess::Request, config.commandlog_request_larger_than),
+            (Excess::Reply, config.commandlog_reply_larger_than),
+        ];
+        for ((excess, threshold), bytes) in thresholds.into_iter().zip(sizes) {
+            if let Some(command) =
+                command.filter(|command| bytes > threshold as usize && command.accepts(args.len()))
+            {
+                self.log_command(id, command, args, excess, bytes as u64);
+            }
+        }
     }
 
     #[cold]

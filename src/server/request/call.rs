@@ -15,6 +15,7 @@ use crate::error::{Error, echo};
 use crate::resp::{Protocol, Replied, Reply};
 use crate::server::Server;
 use crate::server::clients::blocking::{KeyWait, Wait};
+use crate::server::clients::fieldsets::Fieldset;
 use crate::server::clients::{Client, ClientId, Clients, Role, Services};
 use crate::server::env::Env;
 use crate::server::keyspace::Doors;
@@ -113,6 +114,11 @@ impl Call<'_> {
         self.client().role == Role::Script
     }
 
+    /// The names of fields that the client has given HIMPORT under this name.
+    pub fn fieldset(&self, name: &[u8]) -> Option<Fieldset> {
+        self.client().fieldsets.as_ref()?.get(name)
+    }
+
     /// The longest that a command may make a string.
     pub fn max_string_bytes(&self) -> u64 {
         if self.is_replayed() {
@@ -153,6 +159,11 @@ impl Call<'_> {
     /// Keeps the request itself out of the AOF and the replication stream.
     pub fn propagate_nothing(&mut self) {
         self.rewritten = true;
+    }
+
+    /// The uptime at which the clock will have passed this time.
+    pub fn uptime_at(&self, time: UnixMs) -> Duration {
+        self.db.audience().env.clock.uptime() + time.since(self.now()) + Duration::from_millis(1)
     }
 
     /// Blocks the client until one of the keys is ready, then runs the command again. When the

@@ -11,6 +11,7 @@ use crate::resp::Reply;
 use crate::server::Server;
 use crate::server::clients::{ClientId, ReplyMode, Role};
 use crate::server::keyspace::Doors;
+use crate::server::observe::Excess;
 
 impl Server {
     /// Returns false if the request must wait, and be given again later.
@@ -173,14 +174,24 @@ impl Server {
         self.env.clock.advance();
         let answered = wait.is_none();
         if answered {
-            self.record_call(id, command, args, self.env.clock.uptime_us() - started_us);
+            let spent_us = self.env.clock.uptime_us() - started_us;
+            self.record_call(id, command, args, spent_us);
+            if self.hotkeys.is_active() {
+                self.count_hot_keys(
+                    id,
+                    command,
+                    args,
+                    spent_us,
+                    reply.len().saturating_sub(start),
+                );
+            }
         }
         if self.services.monitors.any() {
             self.services
                 .monitors
                 .show(command, args, false, id, &mut self.clients, &self.env);
         }
-        if let Some(waiting) = wait.filter(|_| self.clients[id].blocked.is_none()) {
+        if let Some(waiting) = wait {
             let deadline = waiting
                 .timeout
                 .map(|timeout| self.env.clock.uptime() + timeout);
@@ -276,7 +287,13 @@ impl Server {
         }
         // A negative threshold turns the slow log off, and is huge when unsigned.
         if spent_us >= self.env.config.slowlog_log_slower_than as u64 {
-            self.log_slow_command(id, command, args, spent_us);
+            self.log_command(
+                self.clients.caller().unwrap_or(id),
+                command,
+                args,
+                Excess::Time,
+                spent_us,
+            );
         }
         if self.env.config.latency_monitor_threshold > 0 {
             self.env.record_latency(
@@ -300,21 +317,51 @@ impl Server {
     }
 
     #[cold]
-    fn log_slow_command(&mut self, id: ClientId, command: &Command, args: Args, spent_us: u64) {
-        let (client, max_len) = (
-            &self.clients[self.clients.caller().unwrap_or(id)],
-            self.env.config.slowlog_max_len as usize,
+    pub(super) fn log_command(
+        &mut self,
+        id: ClientId,
+        command: &Command,
+        args: Args,
+        excess: Excess,
+        amount: u64,
+    ) {
+        let (client, is_slow) = (&self.clients[id], excess == Excess::Time);
+        if is_slow && command.flags.has(Flag::SkipSlowlog) {
+            return;
+        }
+        let (client, now) = (
+            (client.address(), client.name().to_owned()),
+            self.env.clock.now().seconds(),
         );
-        if !command.flags.has(Flag::SkipSlowlog) && max_len > 0 {
-            let client = (client.address(), client.name().to_owned());
-            self.slowlog.add(
-                command,
-                args,
-                client,
-                self.env.clock.now().seconds(),
-                spent_us,
-                max_len,
-            );
+        if self.command_logs.add(
+            (excess, amount),
+            command,
+            args,
+            client,
+            now,
+            &self.env.config,
+        ) && is_slow
+        {
+            self.stats.count_slow(command, amount);
+        }
+    }
+
+    /// The commands of a script are in its own time, and count for the keys that it names.
+    #[cold]
+    fn count_hot_keys(
+        &mut self,
+        id: ClientId,
+        command: &Command,
+        args: Args,
+        spent_us: u64,
+        reply_bytes: usize,
+    ) {
+        if !matches!(self.clients[id].role, Role::Script | Role::Aof) {
+            let started_us = self.env.clock.uptime_us();
+            self.hotkeys.count(command, args, spent_us, reply_bytes);
+            self.env.clock.advance();
+            self.hotkeys
+                .count_own_time(self.env.clock.uptime_us() - started_us);
         }
     }
 

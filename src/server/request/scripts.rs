@@ -180,7 +180,12 @@ impl Server {
                 .pause
                 .resume_postponed(&mut self.clients, &self.env);
         }
-        self.clients[stand_in].user = None;
+        let client = &mut self.clients[stand_in];
+        (client.user, client.fieldsets) = (None, None);
+        let commands_run = std::mem::take(&mut client.commands_run);
+        if let Some(caller) = self.clients.caller() {
+            self.clients[caller].commands_run += commands_run;
+        }
         if self.clients[stand_in].replays() {
             self.clients.close(stand_in);
         }

@@ -24,6 +24,12 @@ impl Server {
             return;
         }
         if self.clients.begin_turn(id, &self.env) {
+            if self.clients[id].logs_in_by_certificate {
+                self.services
+                    .acl
+                    .log_in_by_certificate(id, &mut self.clients, &self.env);
+            }
+            self.stats.count_client_turn();
             self.run_requests(id);
             self.clients.flush_if_large(id, &self.env);
         }

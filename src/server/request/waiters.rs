@@ -5,7 +5,7 @@ use crate::resp::{Replied, Reply};
 use crate::server::Server;
 use crate::server::clients::ClientId;
 use crate::server::clients::blocking::Wait;
-use crate::server::durability::AofState;
+
 use crate::value::Kind;
 
 impl Server {
@@ -54,9 +54,7 @@ impl Server {
                 Some(&Wait::Freed(objects)) if self.keyspace.freer().freed() >= objects => {
                     self.answer_blocked(id, Reply::ok)
                 }
-                Some(&Wait::Acks(wait))
-                    if wait.local_aof == Some(true) && aof.state() == AofState::Off =>
-                {
+                Some(&Wait::Acks(wait)) if wait.local_aof == Some(true) && !aof.is_enabled() => {
                     self.fail_blocked(id, AdminError::WaitAofWithoutAof)
                 }
                 Some(&Wait::Acks(wait)) if self.replication.count_acks(wait, aof).enough => {

@@ -23,8 +23,10 @@ pub enum KeyExtent {
         step: usize,
         limit: usize,
     },
-    /// A number, then that many keys.
-    Counted,
+    /// A number, then that many keys, `step` apart.
+    Counted {
+        step: usize,
+    },
     Unknown,
 }
 
@@ -56,7 +58,7 @@ pub const fn keys_from(index: usize, uses: &[KeyUse]) -> KeySpec {
 /// A count at this index, then that many keys.
 pub const fn counted_keys(index: usize, uses: &[KeyUse]) -> KeySpec {
     KeySpec {
-        extent: KeyExtent::Counted,
+        extent: KeyExtent::Counted { step: 1 },
         ..key(index, uses)
     }
 }
@@ -84,6 +86,14 @@ impl KeySpec {
         }
     }
 
+    /// For a count of keys that each have a value after them.
+    pub const fn with_values(self) -> Self {
+        Self {
+            extent: KeyExtent::Counted { step: 2 },
+            ..self
+        }
+    }
+
     /// The indexes of the keys. `None` if the arguments do not fit the specification.
     pub(super) fn find(&self, args: Args) -> Option<impl Iterator<Item = usize>> {
         let first = match self.start {
@@ -100,9 +110,13 @@ impl KeySpec {
         };
         let (first, end, step) = match (first, self.extent) {
             (None, _) | (_, KeyExtent::Unknown) => (0, 0, 1),
-            (Some(first), KeyExtent::Counted) => {
+            (Some(first), KeyExtent::Counted { step }) => {
                 let count = args.get(first)?.count().ok()?;
-                (first + 1, count.checked_add(first + 1)?, 1)
+                (
+                    first + 1,
+                    count.checked_mul(step)?.checked_add(first + 1)?,
+                    step,
+                )
             }
             (Some(first), KeyExtent::Range { last, step, limit }) => {
                 let share = args.len().checked_sub(first)? / limit.max(1);

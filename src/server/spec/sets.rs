@@ -78,6 +78,7 @@ named_set! {
         MovableKeys = "movablekeys",
         /// Runs while a script keeps the server busy.
         AllowBusy = "allow_busy",
+        ScriptRunner = "script_runner",
 
         // From here on, flags are not shown by COMMAND.
         /// Not a write, yet it may propagate, so it waits out a pause of writes.

@@ -220,6 +220,10 @@ impl Group {
         }
     }
 
+    pub fn keeps_queue(&self) -> bool {
+        self.queue.is_some()
+    }
+
     /// Returns whether the entry was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
         let pending = self.pending.remove(&id);

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::pubsub::Scope;
-use super::{Client, ClientId, Clients};
+use super::{Client, ClientId, Clients, Connection};
 use crate::config::{Config, PubsubDefault};
 use crate::error::{AdminError, Error, echo};
 use crate::server::env::Env;
@@ -34,7 +34,7 @@ pub struct Acl {
     commands: Vec<&'static Spec>,
     log: AclLog,
     /// By [`Reason`].
-    denials: [u64; 4],
+    denials: [u64; 5],
 }
 
 fn open_default_user(commands: &[&'static Spec]) -> User {
@@ -85,7 +85,10 @@ impl Acl {
     }
 
     pub(super) fn write_stats(&self, info: &mut Info) {
-        for (name, count) in ["auth", "cmd", "key", "channel"].iter().zip(self.denials) {
+        for (name, count) in ["auth", "cmd", "key", "channel", "tls_cert"]
+            .iter()
+            .zip(self.denials)
+        {
             info.field(format_args!("acl_access_denied_{name}"), count);
         }
     }
@@ -162,6 +165,30 @@ impl Acl {
         let client = &mut clients[id];
         (client.user, client.authenticated) = (Some(Rc::clone(user)), true);
         Ok(())
+    }
+
+    /// Before a client's first request. If its certificate names no user who is on, it stays the default user.
+    #[cold]
+    pub fn log_in_by_certificate(&mut self, id: ClientId, clients: &mut Clients, env: &Env) {
+        let client = &mut clients[id];
+        client.logs_in_by_certificate = false;
+        let Some(name) = client
+            .connection
+            .as_ref()
+            .and_then(Connection::certified_name)
+        else {
+            return;
+        };
+        if let Some(user) = self.user(name).filter(|user| user.borrow().enabled) {
+            (client.user, client.authenticated) = (Some(Rc::clone(user)), true);
+        } else {
+            let denial = Denial {
+                reason: Reason::Certificate,
+                object: Vec::new(),
+                username: name.to_vec(),
+            };
+            self.record(&denial, id, clients, env);
+        }
     }
 
     /// A denial is written to the ACL log.

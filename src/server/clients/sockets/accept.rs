@@ -11,6 +11,7 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 use super::listeners::Backlog;
 use super::tls::TlsStream;
 use super::{Certificates, ClientId, Clients, Connection, ListenError, Transport};
+use crate::config::TlsUserField;
 use crate::server::clients::Role;
 use crate::server::env::Env;
 
@@ -128,6 +129,8 @@ impl Clients {
             self.stats.total_connections_received += 1;
             let id = self.add_connection(connection, Role::Normal, env)?;
             self.log_out(id);
+            self[id].logs_in_by_certificate = transport == Transport::Tls
+                && env.config.tls_auth_clients_user != TlsUserField::Off;
             return Ok(());
         };
         self.stats.rejected_connections += 1;

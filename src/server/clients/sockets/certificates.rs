@@ -84,7 +84,15 @@ fn accepting(config: &Config) -> Result<ServerConfig, String> {
 
 fn connecting(config: &Config) -> Result<ClientConfig, String> {
     let provider = provider(config)?;
+    let names = config
+        .tls_expected_peer_name
+        .split_whitespace()
+        .map(|name| {
+            ServerName::try_from(name.to_owned())
+                .map_err(|_| format!("Invalid tls-expected-peer-name '{name}'"))
+        });
     let verifier = SignedByAuthority {
+        names: names.collect::<Result<_, _>>()?,
         authorities: authorities(config)?,
         provider: Arc::clone(&provider),
     };
@@ -237,10 +245,12 @@ fn allows(list: &str, name: &str) -> bool {
     list.trim().is_empty() || (grants.any(matches) && !denials.any(matches))
 }
 
-/// Accepts a primary whose certificate comes from a trusted authority, whatever name it is for,
-/// as Redis does: Sentinel hands out addresses, which certificates rarely name.
+/// Accepts a primary whose certificate comes from a trusted authority. As in Redis, it need not be for the
+/// address: Sentinel hands out addresses, which certificates rarely name.
 #[derive(Debug)]
 struct SignedByAuthority {
+    /// It must be for one of these, if there are any.
+    names: Vec<ServerName<'static>>,
     authorities: RootCertStore,
     provider: Arc<CryptoProvider>,
 }
@@ -265,6 +275,11 @@ impl ServerCertVerifier for SignedByAuthority {
             now,
             algorithms,
         )?;
+        let verdicts = self
+            .names
+            .iter()
+            .map(|name| rustls::client::verify_server_name(&own, name));
+        verdicts.reduce(Result::or).transpose()?;
         Ok(ServerCertVerified::assertion())
     }
 

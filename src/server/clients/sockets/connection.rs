@@ -56,6 +56,14 @@ impl Connection {
         _ = registry.deregister(&mut SourceFd(&self.as_fd().as_raw_fd()));
     }
 
+    /// The common name in the peer's certificate, once the handshake has verified that.
+    pub fn certified_name(&self) -> Option<&[u8]> {
+        match self {
+            Self::Tls(stream, _) => stream.certified_name(),
+            _ => None,
+        }
+    }
+
     pub fn is_unix(&self) -> bool {
         matches!(self, Self::Unix(_))
     }

@@ -25,6 +25,9 @@ pub struct Input {
     /// The length and capacity of the buffer while it is lent out.
     pub(super) lent: (usize, usize),
     pub received_bytes: u64,
+    pub reads: u64,
+    pub batches: u64,
+    pub batched_requests: u64,
 }
 
 impl Input {
@@ -36,6 +39,12 @@ impl Input {
             self.readable,
             self.needs_draining,
         ) = (bytes, true, true, false);
+    }
+
+    #[inline]
+    pub fn count_batch(&mut self, requests: u64) {
+        self.batches += 1;
+        self.batched_requests += requests;
     }
 
     pub fn unread_bytes(&self) -> usize {

@@ -95,6 +95,7 @@ impl Clients {
             input.buffer.extend_from_slice(&remainder);
         }
         self.stats.total_reads_processed += 1;
+        input.reads += 1;
         let received = input
             .prepare_read()
             .and_then(|at_most| connection.read(&mut input.buffer, at_most));

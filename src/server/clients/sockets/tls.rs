@@ -25,6 +25,14 @@ impl TlsStream {
         self.session.wants_write()
     }
 
+    pub fn certified_name(&self) -> Option<&[u8]> {
+        let chain = self
+            .session
+            .peer_certificates()
+            .filter(|_| !self.session.is_handshaking())?;
+        common_name(chain.first()?)
+    }
+
     /// Appends about `at_most` bytes. Returns how many, and whether more may be waiting.
     pub fn read(&mut self, buffer: &mut Vec<u8>, at_most: usize) -> io::Result<(usize, bool)> {
         let start = buffer.len();
@@ -55,6 +63,49 @@ impl TlsStream {
             len => Ok((len, true)),
         }
     }
+}
+
+/// The tags and contents of a run of DER elements.
+fn elements(mut der: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let (&[tag, first], rest) = der.split_first_chunk()?;
+        let (len, rest) = match first.checked_sub(0x80) {
+            None => (usize::from(first), rest),
+            Some(count) => {
+                let (digits, rest) = rest.split_at_checked(count.into())?;
+                (
+                    digits
+                        .iter()
+                        .fold(0, |len, &digit| len << 8 | usize::from(digit)),
+                    rest,
+                )
+            }
+        };
+        let contents;
+        (contents, der) = rest.split_at_checked(len)?;
+        Some((tag, contents))
+    })
+}
+
+/// The first common name of the subject of an X.509 certificate, unless its text is in a wide encoding.
+fn common_name(certificate: &[u8]) -> Option<&[u8]> {
+    const SEQUENCE: u8 = 0x30;
+    const COMMON_NAME: (u8, &[u8]) = (0x06, &[0x55, 0x04, 0x03]);
+    const NARROW_STRINGS: [u8; 4] = [0x0c, 0x13, 0x14, 0x16];
+    let (_, signed) = elements(elements(certificate).next()?.1).next()?;
+    // The algorithm, the issuer and the validity come first.
+    let (_, subject) = elements(signed)
+        .filter(|&(tag, _)| tag == SEQUENCE)
+        .nth(3)?;
+    let mut attributes = elements(subject).flat_map(|(_, set)| elements(set));
+    let (tag, name) = attributes.find_map(|(_, attribute)| {
+        let mut parts = elements(attribute);
+        parts
+            .next()
+            .filter(|&kind| kind == COMMON_NAME)
+            .and(parts.next())
+    })?;
+    NARROW_STRINGS.contains(&tag).then_some(name)
 }
 
 impl Write for TlsStream {

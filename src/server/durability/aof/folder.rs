@@ -7,7 +7,7 @@ use log::{info, warn};
 
 use super::{Aof, Increment};
 use crate::atomic_file::sync_folder_of;
-use crate::persistence::aof::{Manifest, ManifestError, Part};
+use crate::persistence::aof::{Manifest, ManifestError};
 use crate::server::durability::Temporary;
 use crate::server::env::Env;
 use crate::server::propagation::Propagation;
@@ -33,17 +33,11 @@ impl Aof {
     /// that an interrupted upgrade is taken up again.
     pub fn upgrade_single_file(&mut self, env: &Env) -> io::Result<()> {
         let name = env.config.appendfilename.clone();
-        let upgraded = Manifest {
-            base: Some(Part {
-                name: name.clone(),
-                sequence: 1,
-            }),
-            ..Manifest::default()
-        };
+        let upgraded = Manifest::of_single_file(name.clone());
         let target = self.folder.join(&name);
         let interrupted = self.manifest == upgraded && !target.exists();
         if name.is_file() && (interrupted || self.manifest.parts().next().is_none()) {
-            Self::create_folder(env)?;
+            self.create_folder(env)?;
             self.commit_manifest(upgraded, env)?;
             fs::rename(&name, &target)?;
             sync_folder_of(&target)?;
@@ -61,19 +55,20 @@ impl Aof {
             .join(format!("temp-{}.incr", env.config.appendfilename.display()))
     }
 
-    pub(super) fn configured_folder(env: &Env) -> PathBuf {
-        env.config.dir.join(&env.config.appenddirname)
+    pub(super) fn configured_folder(&self, env: &Env) -> PathBuf {
+        let own = || env.config.dir.join(&env.config.appenddirname);
+        self.lent_to.clone().unwrap_or_else(own)
     }
 
     /// Reads the manifest in the current `dir`, if there is one.
     pub fn read_manifest(&mut self, env: &Env) -> Result<(), ManifestError> {
-        self.folder = Self::configured_folder(env);
+        self.folder = self.configured_folder(env);
         self.manifest = Manifest::read(&self.manifest_path(env))?.unwrap_or_default();
         Ok(())
     }
 
-    pub fn create_folder(env: &Env) -> io::Result<()> {
-        let folder = Self::configured_folder(env);
+    pub fn create_folder(&self, env: &Env) -> io::Result<()> {
+        let folder = self.configured_folder(env);
         if !folder.is_dir() {
             fs::create_dir(&folder)?;
             sync_folder_of(&folder)?;
@@ -123,11 +118,7 @@ impl Aof {
         self.base_bytes = self.current_bytes;
     }
 
-    pub fn bytes_on_disk(&self) -> u64 {
-        let files = self
-            .manifest
-            .parts()
-            .filter_map(|part| fs::metadata(self.folder.join(&part.name)).ok());
-        files.map(|file| file.len()).sum()
+    fn bytes_on_disk(&self) -> u64 {
+        self.manifest.bytes_in(&self.folder)
     }
 }

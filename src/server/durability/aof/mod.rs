@@ -39,6 +39,8 @@ pub struct Aof {
     /// The folder and the files, as the manifest on disk has them.
     folder: PathBuf,
     manifest: Manifest,
+    /// It writes a backup's files, in this folder, for a server that keeps no AOF.
+    lent_to: Option<PathBuf>,
     increment: Option<Increment>,
     /// The size of all files now, and after the last rewrite.
     current_bytes: u64,
@@ -65,6 +67,7 @@ impl Aof {
             state: AofState::Off,
             folder: PathBuf::new(),
             manifest: Manifest::default(),
+            lent_to: None,
             increment: None,
             current_bytes: 0,
             base_bytes: 0,
@@ -84,6 +87,36 @@ impl Aof {
         self.state
     }
 
+    pub fn is_lent(&self) -> bool {
+        self.lent_to.is_some()
+    }
+
+    /// Whether the server keeps an AOF of its own, or is building one.
+    pub fn is_enabled(&self) -> bool {
+        self.state != AofState::Off && !self.is_lent()
+    }
+
+    /// It must be off. The loan ends when it stops.
+    pub(super) fn lend(&mut self, folder: PathBuf) {
+        (self.lent_to, self.state) = (Some(folder), AofState::Building);
+    }
+
+    /// Makes the increment durable, and writes no more to it.
+    pub(super) fn leave_increment(
+        &mut self,
+        stream: &mut Propagation,
+        env: &Env,
+    ) -> io::Result<()> {
+        if !self.make_durable(stream, env) {
+            return Err(io::Error::other("the disk refused the last writes"));
+        }
+        if self.is_lent() {
+            self.stop(stream, env);
+            return Ok(());
+        }
+        self.start_new_increment(stream, env)
+    }
+
     #[inline]
     pub fn error(&self) -> Option<&String> {
         self.write_error.as_ref().or(self.sync_error.as_ref())
@@ -91,7 +124,7 @@ impl Aof {
 
     /// How much of the feed would survive a power cut.
     pub fn synced(&self) -> Option<Mark> {
-        (self.state == AofState::On).then_some(self.synced)
+        (self.state == AofState::On && !self.is_lent()).then_some(self.synced)
     }
 
     fn is_synced(&self) -> bool {
@@ -195,7 +228,7 @@ impl Aof {
         // A replica's next dataset starts at another offset.
         (self.written.replication, self.synced.replication) = (0, 0);
         (self.state, self.sync_in_progress) = (AofState::Off, None);
-        (self.write_error, self.sync_error) = (None, None);
+        (self.write_error, self.sync_error, self.lent_to) = (None, None, None);
     }
 
     /// Writes and syncs all there is. Returns whether the disk took it.

@@ -51,8 +51,8 @@ impl Aof {
 
     pub fn prepare_rewrite(&mut self, stream: &mut Propagation, env: &Env) -> io::Result<()> {
         // After `CONFIG SET dir` the AOF stays where it is until a rewrite moves it.
-        if self.state == AofState::On && self.folder != Self::configured_folder(env) {
-            Self::create_folder(env)?;
+        if self.state == AofState::On && self.folder != self.configured_folder(env) {
+            self.create_folder(env)?;
             self.stop(stream, env);
             self.state = AofState::Building;
         }
@@ -71,7 +71,7 @@ impl Aof {
             return self.start_new_increment(stream, env);
         }
         self.read_manifest(env).map_err(io::Error::other)?;
-        Self::create_folder(env)?;
+        self.create_folder(env)?;
         if self.state == AofState::Building {
             let increment = Increment::create(&self.temporary_increment_path(env))?;
             self.switch_increment(Some(increment), stream, env);

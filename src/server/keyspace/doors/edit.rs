@@ -8,7 +8,7 @@ use super::{Doors, Intent};
 use crate::db::{Entry, KeyHash, Loan, Position};
 use crate::error::Error;
 use crate::server::keyspace::Event;
-use crate::value::Typed;
+use crate::value::{Hash, Typed};
 
 /// What an edit did.
 #[derive(Clone, Copy)]
@@ -142,6 +142,7 @@ impl<T: Typed> Edit<'_, '_, T> {
             Did::Silent => (None, 1),
         };
         self.keep();
+        self.doors.note_modified(self.loan.position);
         self.changed |= !matches!(did, Did::Bookkeeping(_));
         self.doors.count_changes(changes as u64);
         if let Some(event) = event {
@@ -180,6 +181,26 @@ impl<T: Typed> Edit<'_, '_, T> {
     /// Whether the key was created for this edit and is not yet changed.
     pub fn is_new(&self) -> bool {
         self.provisional
+    }
+}
+
+impl Edit<'_, '_, Hash> {
+    /// For a change to each of these fields.
+    #[inline(always)]
+    pub fn change_fields<'n, R>(
+        &mut self,
+        event: Event,
+        names: impl ExactSizeIterator<Item = &'n [u8]>,
+        work: impl FnOnce(&mut Hash) -> R,
+    ) -> R {
+        let result = self.apply(Did::Change(event, names.len()), work);
+        self.announce_fields(event, names);
+        result
+    }
+
+    #[inline]
+    pub fn announce_fields<'n>(&mut self, event: Event, names: impl Iterator<Item = &'n [u8]>) {
+        self.doors.announce_fields(self.key, event, names);
     }
 }
 

@@ -16,6 +16,7 @@ mod read;
 mod slot;
 
 use std::ops::Range;
+use std::time::Duration;
 
 use rand::rngs::SmallRng;
 
@@ -35,8 +36,9 @@ pub struct Doors<'a> {
     changes: u64,
     /// For the AOF and a primary, which say themselves when a key expires.
     replayed: bool,
-    /// Whether using a key counts as an access.
+    /// Whether using a key counts as an access, and whether changing one does instead.
     touches: bool,
+    touches_changed: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,13 +58,15 @@ impl<'a> Doors<'a> {
         replayed: bool,
         touches: bool,
     ) -> Self {
+        let is_lrm = audience.env.config.maxmemory_policy.is_lrm();
         Self {
             keyspace,
             audience,
             index,
             changes: 0,
             replayed,
-            touches,
+            touches: touches && !is_lrm,
+            touches_changed: is_lrm,
         }
     }
 
@@ -148,11 +152,21 @@ impl<'a> Doors<'a> {
     /// Hash fields with a deadline before this are gone for readers, even where they are still
     /// stored. See [`Doors::expire_fields`].
     pub fn field_cutoff(&self) -> UnixMs {
-        if self.replayed {
+        if self.finds_expired() {
             UnixMs(i64::MIN)
         } else {
             self.now()
         }
+    }
+
+    #[inline]
+    fn finds_expired(&self) -> bool {
+        self.replayed || self.audience.env.debug.shows_expired
+    }
+
+    /// For a key that a command would have set, had its deadline not passed already.
+    pub fn count_as_expired(&mut self) {
+        self.keyspace.stats.count_expired_key(Duration::ZERO);
     }
 
     /// Runs `work` behind the doors of another database.
@@ -206,7 +220,7 @@ impl<'a> Doors<'a> {
 
     #[cold]
     fn expire_lazily(&mut self, position: Position, intent: Intent) -> Option<Position> {
-        if self.replayed {
+        if self.finds_expired() {
             return Some(position);
         }
         if intent == Intent::Write || self.audience.may_remove_keys() {
@@ -225,7 +239,16 @@ impl<'a> Doors<'a> {
                 self.keyspace.watch_local_deadline(self.index, position);
             }
         }
+        self.note_modified(position);
         self.key_changed(key);
+    }
+
+    #[inline(always)]
+    fn note_modified(&mut self, position: Position) {
+        if self.touches_changed {
+            let access = self.fresh_access();
+            self.db_mut().set_access(position, access);
+        }
     }
 
     #[inline(always)]

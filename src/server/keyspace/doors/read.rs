@@ -128,15 +128,21 @@ impl Doors<'_> {
             .filter(move |key| pattern == b"*" || glob_match(pattern, key))
     }
 
-    /// Visits one bucket of live keys. Returns the next cursor and how many keys it passed.
-    pub fn scan(&mut self, cursor: u64, mut visit: impl FnMut(&Entry)) -> (u64, usize) {
+    /// Visits the live keys of one bucket whose names are `wanted`. Returns the next cursor and how many keys
+    /// it passed.
+    pub fn scan(
+        &mut self,
+        cursor: u64,
+        wanted: impl Fn(&[u8]) -> bool,
+        mut visit: impl FnMut(&Entry),
+    ) -> (u64, usize) {
         let (mut expired, mut passed) = (Vec::new(), 0);
         let next = self.db().entries().scan(cursor, |entry| {
             passed += 1;
-            if entry.is_expired(self.now()) {
-                expired.push(entry.key().to_vec());
-            } else {
-                visit(entry);
+            match wanted(entry.key()) {
+                true if entry.is_expired(self.now()) => expired.push(entry.key().to_vec()),
+                true => visit(entry),
+                false => {}
             }
         });
         expired
@@ -156,15 +162,27 @@ impl Doors<'_> {
                 .key()
                 .to_vec();
             if self.is_live_in_passing(&key)
-                || (!self.audience.may_remove_keys() && tries.next().is_none())
+                || (!self.removes_in_passing() && tries.next().is_none())
             {
                 return Some(key);
             }
         }
     }
 
+    fn removes_in_passing(&self) -> bool {
+        let env = self.audience.env;
+        self.audience.may_remove_keys()
+            && (env.config.lazyexpire_nested_arbitrary_keys || !env.is_nested())
+    }
+
     /// Keys that a command merely comes across expire one by one, not as one transaction.
     fn is_live_in_passing(&mut self, key: &[u8]) -> bool {
+        if !self.removes_in_passing() && !self.replayed {
+            return self
+                .keyspace
+                .live_entry(self.index, key, self.now())
+                .is_some();
+        }
         let live = self
             .locate(KeyHash::of(key), key, Intent::Inspect)
             .is_some();
