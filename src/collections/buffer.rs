@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::slice;
 
+use super::mover::{Compact, Mover};
 use super::pool::{self, Block};
 
-pub trait Buffer: Clone {
+pub trait Buffer: Clone + Compact {
     fn copy_of(bytes: &[u8]) -> Self;
 
     fn bytes(&self) -> &[u8];
@@ -31,10 +32,12 @@ impl Exact {
     #[inline]
     fn set_len(&mut self, len: usize) {
         let old_len = self.len as usize;
-        self.len = u32::try_from(len).expect("compact encodings are limited to far less than 4 GB");
+        let new_len =
+            u32::try_from(len).expect("compact encodings are limited to far less than 4 GB");
         // SAFETY: the block is live and `old_len` long; any new bytes lie within its new length.
         unsafe {
             self.block.resize(old_len, len);
+            self.len = new_len;
             if len > old_len {
                 self.block
                     .as_ptr()
@@ -203,5 +206,20 @@ impl Buffer for Roomy {
 impl Clone for Roomy {
     fn clone(&self) -> Self {
         Self::copy_of(self.bytes())
+    }
+}
+
+impl Compact for Exact {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        // SAFETY: `self` owns the block, whose length is `len`.
+        unsafe { mover.block(&mut self.block, self.len as usize) };
+    }
+}
+
+impl Compact for Roomy {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        mover.slice(&mut self.storage);
     }
 }

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::buffer::{Buffer, Roomy};
 use super::listpack::{Element, End, Listpack};
+use super::mover::Mover;
 
 pub type Chunk = Listpack<Roomy>;
 
@@ -50,6 +51,11 @@ impl ChunkedList {
 
     pub fn chunks(&self) -> &VecDeque<Chunk> {
         &self.chunks
+    }
+
+    /// One step, from this chunk on. Returns where to go on.
+    pub fn compact(&mut self, from: usize, mover: &mut Mover) -> Option<usize> {
+        mover.some_of(&mut self.chunks, from)
     }
 
     pub fn push_chunk(&mut self, chunk: Chunk) {

@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::mover::Mover;
 use crate::sys::memory::prefetch;
 
 const MAX_ITEMS: usize = if cfg!(test) { 8 } else { 64 };
@@ -77,6 +78,18 @@ impl<T: Clone> CountedTree<T> {
                 .map_or(Node::Leaf(Vec::new()), |only| only.node);
         }
         item
+    }
+
+    /// One step of compaction: moves the leaf that holds `rank` and the nodes that start with it, and
+    /// lets `replace` swap its items for equal ones. Returns the rank of the next leaf.
+    pub fn compact(
+        &mut self,
+        rank: usize,
+        mover: &mut Mover,
+        replace: impl FnOnce(&mut [T], &mut Mover),
+    ) -> Option<usize> {
+        let passed = (rank < self.len).then(|| self.root.compact(rank, mover, replace))?;
+        Some(rank + passed).filter(|&next| next < self.len)
     }
 
     /// The items with these ranks. Each is shown to `preview` a little ahead of its turn.
@@ -207,6 +220,32 @@ impl<T: Clone> Node<T> {
                     merge(branches, index - 1);
                 }
                 item
+            }
+        }
+    }
+
+    /// Returns how many items the leaf has from `rank` on.
+    fn compact(
+        &mut self,
+        mut rank: usize,
+        mover: &mut Mover,
+        replace: impl FnOnce(&mut [T], &mut Mover),
+    ) -> usize {
+        match self {
+            Node::Leaf(items) => {
+                mover.vec(items);
+                replace(items, mover);
+                items.len() - rank
+            }
+            Node::Inner(branches) => {
+                if rank == 0 {
+                    mover.vec(branches);
+                }
+                let index = branch_at(branches, &mut rank);
+                let branch = &mut branches[index];
+                let passed = branch.node.compact(rank, mover, replace);
+                branch.first = branch.node.first();
+                passed
             }
         }
     }

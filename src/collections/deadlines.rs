@@ -9,6 +9,7 @@ use std::ops::Deref;
 use rand::{Rng, RngExt};
 
 use super::min_tree::{MinTree, NEVER};
+use super::mover::Mover;
 use super::table::{KeyHash, Keyed, Position, Table, parent_of};
 use crate::sys::UnixMs;
 
@@ -132,6 +133,19 @@ impl<T: Expiring> ExpiringTable<T> {
     pub fn remove(&mut self, key: &[u8]) -> Option<T> {
         let (position, _) = self.find(KeyHash::of(key), key)?;
         Some(self.remove_at(position))
+    }
+
+    /// See [`Table::compact`]. An item must keep its deadline too.
+    pub fn compact(
+        &mut self,
+        from: usize,
+        mover: &mut Mover,
+        visit: impl FnMut(&mut T, &mut Mover),
+    ) -> Option<usize> {
+        if from == 0 {
+            self.minimums.compact(mover);
+        }
+        self.table.compact(from, mover, visit)
     }
 
     pub fn reserve(&mut self, len: usize) {

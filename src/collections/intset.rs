@@ -3,6 +3,7 @@
 //! Members ascend strictly. All have the width of the widest ever added: 2, 4 or 8 bytes.
 
 use super::buffer::{Buffer, Exact};
+use super::mover::{Compact, Mover};
 
 const HEADER_SIZE: usize = 8;
 
@@ -135,6 +136,13 @@ fn width_of(member: i64) -> usize {
         -0x8000..=0x7fff => 2,
         -0x8000_0000..=0x7fff_ffff => 4,
         _ => 8,
+    }
+}
+
+impl Compact for IntSet {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        self.buffer.compact(mover);
     }
 }
 

@@ -3,6 +3,7 @@
 //! Every inner value is exactly the least of the eight below it. A leaf never set reads as
 //! [`NEVER`] and takes no memory.
 
+use super::mover::Mover;
 use crate::sys::UnixMs;
 
 pub const NEVER: UnixMs = UnixMs(i64::MAX);
@@ -112,6 +113,19 @@ impl MinTree {
             let mut children = (first..first + WAYS).map(|child| child % WAYS);
             Some(index * WAYS + children.find(|&child| group[child] <= limit)?)
         })
+    }
+
+    /// Only the first block of each level can be small enough to share a slab.
+    pub fn compact(&mut self, mover: &mut Mover) {
+        mover.vec(&mut self.levels);
+        for level in &mut self.levels {
+            mover.vec(&mut level.0);
+            level
+                .0
+                .iter_mut()
+                .take(1)
+                .for_each(|groups| mover.vec(groups));
+        }
     }
 
     pub fn heap_bytes(&self) -> usize {

@@ -7,6 +7,7 @@ pub mod deadlines;
 pub mod intset;
 pub mod listpack;
 mod min_tree;
+pub mod mover;
 pub mod pool;
 pub mod record;
 pub mod scored_set;

@@ -5,6 +5,7 @@
 
 use std::slice;
 
+use super::mover::{Compact, Mover};
 use super::pool::{self, Block};
 use super::table::Keyed;
 use crate::sys::memory::prefetch;
@@ -69,6 +70,12 @@ impl Record {
         unsafe { slice::from_raw_parts_mut(self.0.as_ptr().add(header + key), payload) }
     }
 
+    /// For an owner that must do more than [`Compact::compact`] when the record moves.
+    pub(super) fn should_move(&self, mover: &mut Mover) -> bool {
+        // SAFETY: the record owns the block, which was allocated with this length.
+        unsafe { mover.wants_block(&self.0, self.lengths().iter().sum()) }
+    }
+
     pub fn heap_bytes(&self) -> usize {
         pool::footprint(self.lengths().iter().sum())
     }
@@ -99,6 +106,15 @@ impl Drop for Record {
         let len = self.lengths().iter().sum();
         // SAFETY: the record owns the block, which was allocated with this length.
         unsafe { self.0.free(len) };
+    }
+}
+
+impl Compact for Record {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        let len = self.lengths().iter().sum();
+        // SAFETY: the record owns the block, which was allocated with this length.
+        unsafe { mover.block(&mut self.0, len) };
     }
 }
 

@@ -7,6 +7,7 @@ use std::mem::ManuallyDrop;
 use std::ops::Range;
 
 use super::counted_tree::CountedTree;
+use super::mover::{Cursor, Mover};
 use super::record::Record;
 use super::table::{KeyHash, Keyed, Position, Table};
 
@@ -188,6 +189,33 @@ impl ScoredSet {
         self.tree
             .range(ranks, |slot| slot.record.prefetch())
             .map(|slot| (slot.record.key(), slot.score()))
+    }
+
+    /// One step. Records move from the tree's side, where both of their owners are at hand; then the
+    /// table moves its own blocks. Returns whether that was the end.
+    pub fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        let (table, from) = (&mut self.table, cursor.index as usize);
+        let next = match cursor.part {
+            0 => self.tree.compact(from, mover, |slots, mover| {
+                slots.iter().for_each(|slot| slot.record.prefetch());
+                for slot in slots
+                    .iter_mut()
+                    .filter(|slot| slot.record.should_move(mover))
+                {
+                    let member = slot.record.key();
+                    let (position, _) = table
+                        .find(KeyHash::of(member), member)
+                        .expect("the table owns every record in the tree");
+                    let moved = Record::clone(&slot.record);
+                    // The tree renews its copies of this slot before it reads any.
+                    *slot = Slot::aliasing(&moved, slot.score());
+                    *table.at_mut(position) = moved;
+                }
+            }),
+            _ => table.compact(from, mover, |_, _| ()),
+        };
+        cursor.advance(next);
+        cursor.part > 1
     }
 
     /// The tree's own bytes, taking its leaves to have a fifth to spare.

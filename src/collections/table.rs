@@ -10,6 +10,7 @@ use std::sync::LazyLock;
 use foldhash::{SharedSeed, quality::FoldHasher};
 use rand::{Rng, RngExt};
 
+use super::mover::Mover;
 use super::pool::WholePages;
 use crate::sys::memory::prefetch;
 
@@ -412,18 +413,23 @@ impl<T: Keyed> Table<T> {
 
     /// Every item, loading those a few buckets ahead into the cache on the way.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        const AHEAD: usize = 4;
         let buckets = self.chunks.iter().flatten().enumerate();
         buckets.flat_map(|(index, bucket)| {
-            let far = self.bucket(index + 2 * AHEAD);
-            if let Some(overflow) = far.and_then(|far| far.overflow.as_deref()) {
-                prefetch(overflow);
-            }
-            if let Some(near) = self.bucket(index + AHEAD) {
-                near.iter().for_each(T::prefetch);
-            }
+            self.prefetch_ahead_of(index);
             bucket.iter()
         })
+    }
+
+    #[inline]
+    fn prefetch_ahead_of(&self, index: usize) {
+        const AHEAD: usize = 4;
+        let far = self.bucket(index + 2 * AHEAD);
+        if let Some(overflow) = far.and_then(|far| far.overflow.as_deref()) {
+            prefetch(overflow);
+        }
+        if let Some(near) = self.bucket(index + AHEAD) {
+            near.iter().for_each(T::prefetch);
+        }
     }
 
     /// Visits one bucket and returns the next cursor, 0 at the end.
@@ -442,6 +448,50 @@ impl<T: Keyed> Table<T> {
         let mask = self.mask >> usize::from(upper_half >= self.buckets);
         let reversed = (cursor | !(mask as u64)).reverse_bits();
         reversed.wrapping_add(1).reverse_bits()
+    }
+
+    /// One step of compaction, from this bucket on: moves the table's own blocks, and shows each item
+    /// to `visit`, which must leave its key alone. Returns where to go on.
+    pub fn compact(
+        &mut self,
+        from: usize,
+        mover: &mut Mover,
+        mut visit: impl FnMut(&mut T, &mut Mover),
+    ) -> Option<usize> {
+        const BUCKETS_PER_STEP: usize = 8;
+        if from == 0 {
+            self.compact_chunks(mover);
+        }
+        let end = self.buckets.min(from + BUCKETS_PER_STEP);
+        for index in from..end {
+            self.prefetch_ahead_of(index);
+            let mut link = self.bucket_mut(index);
+            loop {
+                link.items
+                    .iter_mut()
+                    .flatten()
+                    .for_each(|item| visit(item, mover));
+                let Some(overflow) = &mut link.overflow else {
+                    break;
+                };
+                mover.boxed(overflow);
+                link = overflow;
+            }
+        }
+        (end < self.buckets).then_some(end)
+    }
+
+    /// Only the first chunk can be smaller than a page.
+    fn compact_chunks(&mut self, mover: &mut Mover) {
+        mover.vec(&mut self.chunks);
+        if let Some(first) = self.chunks.first_mut()
+            // SAFETY: `WholePages` passes what is small enough to be moved on to the global allocator.
+            && unsafe { mover.wants(first.as_ptr(), first.capacity() * size_of::<Bucket<T>>()) }
+        {
+            let mut moved = Chunk::with_capacity_in(first.capacity(), WholePages);
+            moved.append(first);
+            *first = moved;
+        }
     }
 
     /// A nearly uniform choice: it tries random slots, full or not, until one holds an item.

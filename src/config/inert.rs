@@ -37,8 +37,6 @@ settings_table! {
     jemalloc_bg_thread: bool = "yes", Plain;
     /// Free the old data in the background on a full sync.
     replica_lazy_flush | "slave-lazy-flush": bool = "no", Plain;
-    /// Defragmentation in the background.
-    activedefrag: bool = "no", Plain;
     /// Least share of CPU for defragmentation.
     active_defrag_cycle_min: u64 = "1", Integer(1, 99);
     /// Greatest share of CPU for defragmentation.

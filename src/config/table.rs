@@ -180,6 +180,8 @@ settings_table! {
     oom_score_adj_values: [i64; 3] = "0 200 800", OomScores;
     /// Turn transparent huge pages off where the system forces them on every process.
     disable_thp: bool = "yes", Plain, [Immutable];
+    /// Compaction: move data off sparse pages in the background, and give those back. On by default, unlike in Redis.
+    activedefrag: bool = "yes", Plain;
     /// Aeon's own: ask for huge pages for the keys of a large dataset, on Linux 5.8 and later.
     huge_pages: bool = "yes", Plain, [Hidden];
 

@@ -14,6 +14,7 @@ use std::slice;
 
 use super::Access;
 use crate::collections::deadlines::Expiring;
+use crate::collections::mover::{Compact, Mover};
 use crate::collections::pool::{self, Block, MAX_POOLED_BYTES};
 use crate::collections::table::Keyed;
 use crate::sys::{UnixMs, memory::prefetch};
@@ -393,6 +394,16 @@ impl Entry {
 
     pub fn heap_bytes(&self) -> usize {
         pool::footprint(self.shape().total_bytes()) + self.value().map_or(0, Value::memory_usage)
+    }
+}
+
+/// The entry itself, not what its value owns.
+impl Compact for Entry {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        let len = self.shape().total_bytes();
+        // SAFETY: the entry owns its block, whose length the shape gives. A value moves with its bytes.
+        unsafe { mover.block(&mut self.0, len) };
     }
 }
 

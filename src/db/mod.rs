@@ -4,6 +4,7 @@
 //! and nobody is told of a change: the server's doors do that.
 
 mod access;
+mod compaction;
 mod entry;
 mod sizes;
 
@@ -20,6 +21,7 @@ pub use crate::collections::table::{KeyHash, Position};
 use crate::sys::UnixMs;
 use crate::value::{Kind, Typed, Value};
 pub use access::{Access, AccessPolicy, lru_clock};
+pub use compaction::Compaction;
 pub use entry::{Content, Entry, MAX_KEY_BYTES};
 use sizes::SizeClass;
 pub use sizes::Sizes;

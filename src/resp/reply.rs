@@ -92,6 +92,12 @@ impl Reply {
         self.bytes.truncate(len);
     }
 
+    /// Takes back a reply that was given up at its limit.
+    pub fn take_back(&mut self, len: usize) {
+        self.bytes.truncate(len);
+        self.overflowed = false;
+    }
+
     /// A loop whose length the client chose should stop once this is true.
     pub fn is_overflowed(&self) -> bool {
         self.overflowed

@@ -198,6 +198,11 @@ impl Server {
             .refill_replicas(&mut self.clients, &mut self.stream, &self.env);
         self.clients.evict_clients(&self.env);
         self.free_closed_clients();
+        if self.clients.has_regained_reply_room(&self.env) {
+            self.services
+                .pause
+                .resume_postponed(&mut self.clients, &self.env);
+        }
         replicating
     }
 }

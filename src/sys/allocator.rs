@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
@@ -17,7 +18,7 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// By default every large allocation takes an extra page, and freed pages linger for ten seconds.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &[u8; 52] = b"narenas:2,cache_oblivious:false,dirty_decay_ms:3000\0";
+static OPTIONS: &[u8; 52] = b"narenas:2,cache_oblivious:false,dirty_decay_ms:1000\0";
 
 /// What the helper threads have allocated less what they have freed, modulo 2^64.
 static HELPERS_BALANCE: AtomicU64 = AtomicU64::new(0);
@@ -48,6 +49,75 @@ pub fn report_helper_usage() {
 #[inline]
 pub fn allocated_bytes() -> u64 {
     (thread_balance().wrapping_add(HELPERS_BALANCE.load(Relaxed)) as i64).max(0) as u64
+}
+
+/// All that any thread has ever freed, as far as the loop's thread knows. Waste cannot grow by more.
+pub fn freed_bytes() -> u64 {
+    // SAFETY: the counter is this thread's own, and lives as long as it does.
+    let own = COUNTERS.with(|counters| counters.map_or(0, |(_, freed)| unsafe { freed.get() }));
+    own.wrapping_sub(HELPERS_BALANCE.load(Relaxed))
+}
+
+/// Whether a block shares a slab with enough free places that moving it may help to empty that.
+///
+/// # Safety
+/// `address` lies within a live allocation of the global allocator.
+pub unsafe fn is_on_sparse_slab(address: *const u8) -> bool {
+    static QUERY: LazyLock<Option<[usize; 3]>> = LazyLock::new(|| {
+        let (name, mut key, mut len) = (c"experimental.utilization.batch_query", [0; 3], 3);
+        // SAFETY: the name ends in NUL, and the key has room for `len` parts.
+        let failed = unsafe {
+            tikv_jemalloc_sys::mallctlnametomib(name.as_ptr(), key.as_mut_ptr(), &mut len)
+        };
+        (failed == 0 && !cfg!(feature = "system-allocator")).then_some(key)
+    });
+    let Some(key) = &*QUERY else { return false };
+    let (mut answer, mut address) = ([0_usize; 3], address);
+    let mut len = size_of_val(&answer);
+    // SAFETY: the control reads one pointer into an allocation of jemalloc's, and writes three numbers.
+    unsafe {
+        tikv_jemalloc_sys::mallctlbymib(
+            key.as_ptr(),
+            key.len(),
+            answer.as_mut_ptr().cast(),
+            &mut len,
+            (&raw mut address).cast(),
+            size_of_val(&address),
+        )
+    };
+    let [free, places, _] = answer;
+    free > places / 16
+}
+
+/// While this lives, its thread allocates straight from the slabs. The thread's cache would hand
+/// back the very places that are being vacated.
+pub struct Uncached(());
+
+impl Uncached {
+    pub fn begin() -> Self {
+        Self::use_cache(false);
+        Self(())
+    }
+
+    fn use_cache(mut on: bool) {
+        let name = c"thread.tcache.enabled";
+        // SAFETY: the name ends in NUL, and the control reads one `bool`.
+        unsafe {
+            tikv_jemalloc_sys::mallctl(
+                name.as_ptr(),
+                ptr::null_mut(),
+                ptr::null_mut(),
+                (&raw mut on).cast(),
+                1,
+            )
+        };
+    }
+}
+
+impl Drop for Uncached {
+    fn drop(&mut self) {
+        Self::use_cache(true);
+    }
 }
 
 #[derive(Clone, Copy)]

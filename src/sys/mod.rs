@@ -1,6 +1,7 @@
 //! Safe wrappers around the operating system and the allocator.
 
 pub mod allocator;
+pub mod cgroup;
 mod clock;
 pub mod file;
 pub mod memory;

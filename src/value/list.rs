@@ -10,6 +10,7 @@ use either::Either;
 use super::{Limits, Text, directed};
 use crate::collections::chunked_list::{self, Chunk, ChunkLimit, ChunkedList};
 use crate::collections::listpack::{Element, Listpack};
+use crate::collections::mover::{Compact, Cursor, Mover};
 
 pub use crate::collections::listpack::End;
 
@@ -235,6 +236,20 @@ impl List {
 
     pub(super) fn free_effort(&self) -> usize {
         self.chunks().len()
+    }
+
+    /// One step of compaction. Returns whether that was the end.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        match &mut self.0 {
+            Encoding::Packed(pack) => pack.compact(mover),
+            Encoding::Chunked(list) => {
+                if cursor.is_at_start() {
+                    mover.boxed(list);
+                }
+                return cursor.advance(list.compact(cursor.index as usize, mover));
+            }
+        }
+        true
     }
 
     pub(super) fn memory_usage(&self) -> usize {

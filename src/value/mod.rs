@@ -33,6 +33,7 @@ pub use stream::Stream;
 
 use crate::collections::listpack::Listpack;
 pub use crate::collections::listpack::Text;
+use crate::collections::mover::{Cursor, Mover};
 use crate::collections::table::KeyHash;
 use crate::config::Config;
 use crate::sys::UnixMs;
@@ -192,6 +193,31 @@ impl Value {
             Value::Json(document) => document.memory_usage(),
             Value::Bloom(filter) => filter.memory_usage(),
             Value::Array(array) => array.memory_usage(),
+        }
+    }
+
+    /// Shows some dozens of its blocks to the mover. Returns whether that was the end.
+    pub fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        match self {
+            Value::String(bytes) => {
+                mover.vec(bytes);
+                true
+            }
+            Value::List(list) => list.compact(cursor, mover),
+            Value::Set(set) => set.compact(cursor, mover),
+            Value::SortedSet(set) => set.compact(cursor, mover),
+            Value::Hash(hash) => hash.compact(cursor, mover),
+            Value::Stream(stream) => {
+                if cursor.is_at_start() {
+                    mover.boxed(stream);
+                }
+                stream.compact(cursor, mover)
+            }
+            Value::Array(array) => {
+                mover.boxed(array);
+                true
+            }
+            Value::Json(_) | Value::Bloom(_) => true,
         }
     }
 

@@ -7,6 +7,7 @@ use super::members::{self, Members};
 use super::{Limits, Text};
 use crate::collections::intset::IntSet;
 use crate::collections::listpack::{Element, Listpack};
+use crate::collections::mover::{Compact, Cursor, Mover};
 use crate::collections::record::Record;
 use crate::collections::table::{KeyHash, Keyed, Table};
 use crate::text::parse_i64;
@@ -187,6 +188,25 @@ impl Set {
             Encoding::Packed(_) => "listpack",
             Encoding::Table(_) => "hashtable",
         }
+    }
+
+    /// One step of compaction. Returns whether that was the end.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        match &mut self.0 {
+            Encoding::Ints(ints) => ints.compact(mover),
+            Encoding::Packed(pack) => pack.compact(mover),
+            Encoding::Table(table) => {
+                if cursor.is_at_start() {
+                    mover.boxed(table);
+                }
+                return cursor.advance(table.compact(
+                    cursor.index as usize,
+                    mover,
+                    Record::compact,
+                ));
+            }
+        }
+        true
     }
 
     pub(super) fn memory_usage(&self) -> usize {

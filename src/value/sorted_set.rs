@@ -11,6 +11,7 @@ use rand::Rng;
 use super::members::{self, Member, Members};
 use super::{Limits, Text};
 use crate::collections::listpack::{Element, Iter, Listpack};
+use crate::collections::mover::{Compact, Cursor, Mover};
 use crate::collections::record::Record;
 pub use crate::collections::scored_set::Score;
 use crate::collections::scored_set::{self, ScoredSet};
@@ -329,6 +330,20 @@ impl SortedSet {
         } else {
             "skiplist"
         }
+    }
+
+    /// One step of compaction. Returns whether that was the end.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        match &mut self.0 {
+            Encoding::Packed(pack) => pack.compact(mover),
+            Encoding::Tree(set) => {
+                if cursor.is_at_start() {
+                    mover.boxed(set);
+                }
+                return set.compact(cursor, mover);
+            }
+        }
+        true
     }
 
     pub(super) fn memory_usage(&self) -> usize {

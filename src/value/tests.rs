@@ -41,12 +41,24 @@ pub(super) fn random_word(rng: &mut StdRng, step: usize) -> Vec<u8> {
     }
 }
 
-/// Runs `step` many times on a fresh state for each of many seeds.
-pub(super) fn simulate<State: Default>(step: impl Fn(&mut State, &mut StdRng, &Limits, usize)) {
+/// Runs `step` many times on a fresh value and model for each of many seeds. At random points in
+/// between, a step of compaction moves every block that it meets.
+pub(super) fn simulate<T: Typed, Model: Default>(
+    step: impl Fn(&mut (T, Model), &mut StdRng, &Limits, usize),
+) {
     for seed in 0..60 {
-        let mut rng = StdRng::seed_from_u64(seed);
-        let (mut state, limits) = (State::default(), random_limits(&mut rng));
-        (0..700).for_each(|number| step(&mut state, &mut rng, &limits, number));
+        let (mut rng, mut cursor) = (StdRng::seed_from_u64(seed), Cursor::default());
+        let (mut state, limits) = (Default::default(), random_limits(&mut rng));
+        for number in 0..700 {
+            step(&mut state, &mut rng, &limits, number);
+            if rng.random_bool(0.3) {
+                let mut value: Value = std::mem::take(&mut state.0).into();
+                if value.compact(&mut cursor, &mut Mover::new(true)) {
+                    cursor = Cursor::default();
+                }
+                state.0 = std::mem::take(T::of_mut(&mut value).unwrap());
+            }
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Runs one family against both servers, in both protocols.
+//! Runs one family against both servers, in both protocols. Aeon moves every block between turns.
 
 use std::collections::BTreeMap;
 use std::mem::discriminant;
@@ -16,6 +16,7 @@ pub fn run(family: &Family) {
     let seed = from_env("DIFFERENTIAL_SEED", 1);
     let servers =
         [Program::Aeon, Program::Redis810].map(|program| Server::running(program, family.flags));
+    servers[0].client().run("DEBUG COMPACT-EVERYTHING 1");
     let (generator, mut rng) = (Generator::new(family), StdRng::seed_from_u64(seed));
     // The first difference for each command, so that one run shows every kind.
     let mut differences = BTreeMap::new();

@@ -8,7 +8,18 @@ import time
 from collections import deque
 from pathlib import Path
 
-from . import arrays, datatypes, expiry, growth, limits, modules, persistence, queues, strings
+from . import (
+    arrays,
+    churn,
+    datatypes,
+    expiry,
+    growth,
+    limits,
+    modules,
+    persistence,
+    queues,
+    strings,
+)
 from .client import BenchError
 from .figures import Figure, Measurement
 from .report import AEON, Row, chart, markdown
@@ -24,6 +35,7 @@ GROUPS = {
     "queues": queues.MEASUREMENTS,
     "limits": limits.MEASUREMENTS,
     "growth": growth.MEASUREMENTS,
+    "churn": churn.MEASUREMENTS,
 }
 SERVERS = [AEON, "redis-8.10", "redis-8.2", "valkey-9.1", "redis-7.0"]
 

@@ -12,6 +12,7 @@ use std::ops::Range;
 pub use element::{Element, Text};
 
 use super::buffer::{Buffer, Exact, Roomy};
+use super::mover::{Compact, Mover};
 
 const HEADER_SIZE: usize = 6;
 const TERMINATOR: u8 = 0xff;
@@ -30,6 +31,13 @@ pub enum End {
 #[derive(Clone)]
 pub struct Listpack<B = Exact> {
     buffer: B,
+}
+
+impl<B: Buffer> Compact for Listpack<B> {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        self.buffer.compact(mover);
+    }
 }
 
 impl<B: Buffer> Default for Listpack<B> {

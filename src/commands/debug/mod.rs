@@ -52,6 +52,7 @@ const HOOKS: &[Hook] = &[
     hook("aof-flush-sleep microseconds", 1..=1, persistence::delay_aof_flush, "Delays each write to the AOF."),
     hook("assert", 0..=0, |_| panic!("ASSERTION FAILED: DEBUG ASSERT"), "Crashes the server by a failed assertion."),
     hook("change-repl-id", 0..=0, persistence::change_replication_id, "Starts a new replication history."),
+    hook("compact-everything 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.compacts_everything = on), "Has compaction move every block, between any two turns of clients."),
     hook("config-rewrite-force-all", 0..=0, |call| rewrite_config(call, true), "CONFIG REWRITE that also writes the settings left at their defaults."),
     hook("digest", 0..=0, digest, "Gives a digest of the whole dataset."),
     hook("digest-value [key ...]", 0..=usize::MAX, digest_value, "Gives a digest of each key's value."),

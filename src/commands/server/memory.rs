@@ -1,6 +1,5 @@
 //! MEMORY.
 
-use crate::collections::pool;
 use crate::commands::prelude::*;
 use crate::server::MemoryUse;
 use crate::server::observe::human_bytes;
@@ -13,7 +12,7 @@ pub const ROW: Command = container("memory", &[
     server_command("malloc-stats", 2, |call| Ok(call.reply.text(allocator::report()))).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Gives the allocator's own report."),
     server_command("purge", 2, purge).tips(&[TO_SHARDS, ALL_SUCCEED])
-        .about("Hands free pages back to the operating system now."),
+        .about("Hands free pages back to the operating system now, and starts compacting the rest."),
     server_command("stats", 2, stats).tips(&[UNSTABLE, TO_SHARDS, SPECIAL])
         .about("Tells where the memory is."),
     command("usage key [SAMPLES count]", -3, usage).flags(&[ReadOnly]).keys(&[key(2, &[Ro])])
@@ -37,8 +36,8 @@ fn usage(call: &mut Call) -> Outcome {
 }
 
 fn purge(call: &mut ServerCall) -> Outcome {
-    pool::release_idle_pages(usize::MAX);
-    allocator::purge();
+    let (keyspace, audience) = call.server.keys();
+    keyspace.purge(audience.env);
     Ok(call.reply.ok())
 }
 
@@ -132,7 +131,20 @@ fn doctor(call: &mut ServerCall) -> Outcome {
         ),
         (
             beyond_use(memory.resident),
-            "is resident but not in use; MEMORY PURGE returns the empty pages, a restart the rest",
+            match (
+                server.env().config.activedefrag,
+                server.durability.has_child(),
+            ) {
+                (false, _) => {
+                    "is resident but not in use, and compaction is off; CONFIG SET activedefrag yes returns it"
+                }
+                (true, true) => {
+                    "is resident but not in use; compaction will return it once the forked snapshot has ended"
+                }
+                (true, false) => {
+                    "is resident but not in use; compaction returns it, as active_defrag_running in INFO shows"
+                }
+            },
         ),
         (
             memory.normal_clients,

@@ -23,7 +23,9 @@ use super::env::Env;
 use super::observe::Info;
 pub use client::{Class, Client, Lifecycle, Redirection, ReplyMode, Role};
 use pubsub::Scope;
-pub use sockets::{Certificates, ClientId, Clients, Connection, ListenError, Transport};
+pub use sockets::{
+    Certificates, ClientId, Clients, Connection, ListenError, SMALL_REPLY_BYTES, Transport,
+};
 
 /// How long after its last request INFO counts a client as active.
 const ACTIVE_FOR: Duration = Duration::from_millis(512);

@@ -42,6 +42,8 @@ pub struct DebugHooks {
     pub pauses_expiry: bool,
     /// Commands find keys and fields whose deadlines have passed, and leave them.
     pub shows_expired: bool,
+    /// Every block is moved, a slice after each client's turn.
+    pub compacts_everything: bool,
     pub skips_checksums: bool,
     pub keeps_reply_buffers: bool,
     /// Scripts may call commands that are marked `noscript`.

@@ -38,9 +38,11 @@ pub struct Eviction {
 }
 
 impl Eviction {
+    /// Never less than the millisecond that INFO counts in, so that zero means within the limit.
     pub fn time_over_limit(&self, uptime: Duration) -> Duration {
-        self.exceeded_since
-            .map_or(Duration::ZERO, |since| uptime - since)
+        self.exceeded_since.map_or(Duration::ZERO, |since| {
+            (uptime - since).max(Duration::from_millis(1))
+        })
     }
 }
 

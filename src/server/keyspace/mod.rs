@@ -1,9 +1,10 @@
 //! The databases, and every way in which a key changes: the doors that commands use, expiry,
-//! eviction, and the replacing of whole databases.
+//! eviction, and the replacing of whole databases. Compaction moves keys without changing them.
 //!
 //! No other part is lent a database to change, and each change here is told to the [`Audience`].
 
 mod audience;
+mod compaction;
 mod databases;
 mod doors;
 mod eviction;
@@ -15,8 +16,8 @@ mod stats;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::env::{Slice, Worker};
-use crate::collections::pool;
+use super::env::Worker;
+
 use crate::config::{Config, EvictionPolicy};
 use crate::db::{AccessPolicy, Db, Entry};
 use crate::persistence::rdb::Dialect;
@@ -38,8 +39,7 @@ pub struct Keyspace {
     freer: Freer,
     expiry: expiry::Expiry,
     eviction: eviction::Eviction,
-    /// Empty pages are going back to the OS.
-    releases_pages: bool,
+    compactor: compaction::Compactor,
     stats: stats::KeyStats,
 }
 
@@ -64,7 +64,7 @@ impl Keyspace {
             freer: Freer::new(freeing_thread),
             expiry: Default::default(),
             eviction: Default::default(),
-            releases_pages: false,
+            compactor: Default::default(),
             stats: Default::default(),
         }
     }
@@ -110,24 +110,5 @@ impl Keyspace {
     /// Frees something other than keys, which counts as this many objects.
     pub fn discard(&mut self, objects: u64, garbage: impl Send + 'static, freeing: Freeing) {
         self.freer.discard_objects(objects, garbage, freeing);
-    }
-
-    pub fn every_second(&mut self) {
-        self.releases_pages = true;
-    }
-
-    #[inline]
-    pub fn has_pages_to_release(&self) -> bool {
-        self.releases_pages
-    }
-
-    pub fn release_pages(&mut self, slice: &Slice) {
-        const PAGES_PER_STEP: usize = 8;
-        while self.releases_pages {
-            self.releases_pages = pool::release_idle_pages(PAGES_PER_STEP);
-            if slice.is_over() {
-                return;
-            }
-        }
     }
 }

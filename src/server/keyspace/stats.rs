@@ -45,6 +45,7 @@ impl KeyStats {
 
 impl Keyspace {
     pub fn reset_stats(&mut self) {
+        self.compactor.reset_stats();
         self.stats = KeyStats {
             lazyfreed_before: self.freer.freed(),
             ..KeyStats::default()
@@ -84,29 +85,21 @@ impl Keyspace {
                 "slave_expires_tracked_keys",
                 self.expiry.local_deadline_count(),
             )
-            .zeroes(&[
-                "active_defrag_hits",
-                "active_defrag_misses",
-                "active_defrag_key_hits",
-                "active_defrag_key_misses",
-            ])
-            .zeroes(&["total_active_defrag_time", "current_active_defrag_time"])
             .field(
                 "dump_payload_sanitizations",
                 stats.dump_payload_sanitizations,
             );
+        self.compactor.write_stats(info, uptime);
     }
 
     pub fn write_memory(&self, info: &mut Info) {
-        info.zeroes(&[
-            "mem_overhead_db_hashtable_rehashing",
-            "active_defrag_running",
-        ])
-        .field("lazyfree_pending_objects", self.freer.pending())
-        .field(
-            "lazyfreed_objects",
-            self.freer.freed() - self.stats.lazyfreed_before,
-        );
+        info.zeroes(&["mem_overhead_db_hashtable_rehashing"])
+            .field("active_defrag_running", self.compactor.running_percent())
+            .field("lazyfree_pending_objects", self.freer.pending())
+            .field(
+                "lazyfreed_objects",
+                self.freer.freed() - self.stats.lazyfreed_before,
+            );
     }
 
     pub fn write_databases(&self, info: &mut Info) {

@@ -64,6 +64,7 @@ impl Server {
         self.services
             .tracking
             .limit_keys(&mut self.clients, &self.env);
+        self.keyspace.watch_waste(&self.env);
         self.check_background_job();
         self.start_background_job_if_due();
         let (_, durability, mut source) = self.parts();

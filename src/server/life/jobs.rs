@@ -14,14 +14,23 @@ const MIN_SLICE: Duration = Duration::from_micros(50);
 /// Short, since a client may be about to ask for something, and a turn costs a microsecond.
 const IDLE_SLICE: Duration = Duration::from_micros(150);
 
+/// Leaves room within [`Slice::MAX`] for the step that is under way when the time is up.
+const PAID_SLICE: Duration = Duration::from_micros(400);
+
 #[derive(Clone, Copy)]
 pub(super) enum Job {
     Expiry,
     Eviction,
+    Compaction,
     ReleaseOfPages,
 }
 
-const JOBS: [Job; 3] = [Job::Expiry, Job::Eviction, Job::ReleaseOfPages];
+const JOBS: [Job; 4] = [
+    Job::Expiry,
+    Job::Eviction,
+    Job::Compaction,
+    Job::ReleaseOfPages,
+];
 
 #[derive(Default)]
 pub struct Scheduler {
@@ -38,6 +47,7 @@ pub struct Scheduler {
 impl Server {
     /// The job's time for each 100 of the clients', if it has work.
     fn share_of(&mut self, job: Job) -> Option<u32> {
+        let has_child = self.durability.has_child();
         let (keyspace, audience) = self.keys();
         match job {
             // Removing a key costs less than making one, so no load outruns these two.
@@ -46,7 +56,9 @@ impl Server {
                 .is_zero()
                 .then(|| 90 + 10 * audience.env.config.active_expire_effort as u32),
             Job::Eviction => keyspace.has_keys_to_evict().then_some(100),
-            Job::ReleaseOfPages => keyspace.has_pages_to_release().then_some(25),
+            // While a child shares the pages, moving a block would copy two of them.
+            Job::Compaction => keyspace.compaction_share().filter(|_| !has_child),
+            Job::ReleaseOfPages => keyspace.has_pages_to_release().then_some(100),
         }
     }
 
@@ -61,6 +73,7 @@ impl Server {
         match job {
             Job::Expiry => keyspace.expire(&slice, &mut audience),
             Job::Eviction => _ = keyspace.evict(&slice, &mut audience),
+            Job::Compaction => keyspace.compact(&slice, audience.env),
             Job::ReleaseOfPages => keyspace.release_pages(&slice),
         }
         self.env.advance_time();
@@ -93,13 +106,13 @@ impl Server {
         };
         if length >= MIN_SLICE {
             (jobs.next, jobs.client_time) = (index + 1, Duration::ZERO);
-            self.run_job(JOBS[index], length.min(Slice::MAX));
+            self.run_job(JOBS[index], length.min(PAID_SLICE));
         }
         let (next, uptime) = (self.next_job(), self.env.clock.uptime());
         let jobs = &mut self.life.jobs;
         jobs.counted_until = uptime;
         jobs.owed_at = next
-            .map(|(_, share)| uptime + (Slice::MAX * 100 / share).saturating_sub(jobs.client_time));
+            .map(|(_, share)| uptime + (PAID_SLICE * 100 / share).saturating_sub(jobs.client_time));
         length >= MIN_SLICE
     }
 
@@ -116,6 +129,11 @@ impl Server {
     #[inline]
     pub(in crate::server) fn client_was_served(&mut self) {
         self.life.jobs.served_a_client = true;
+        self.keyspace.watch_waste_closely(&self.env);
+        if self.env.debug.compacts_everything && !self.env.execution.interrupting {
+            self.keyspace.keep_compacting(&self.env);
+            self.run_job(Job::Compaction, Slice::MAX);
+        }
         if self.is_slice_owed() {
             self.run_jobs();
             self.life.jobs.served_a_client = true;

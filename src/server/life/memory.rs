@@ -1,12 +1,14 @@
 //! Where the memory is: the figures of `INFO memory` and MEMORY STATS.
 
+use log::warn;
+
 use crate::collections::pool;
 use crate::server::Server;
 use crate::server::clients::Role;
 use crate::server::keyspace::uncounted_bytes;
-use crate::server::observe::{Info, used_memory};
+use crate::server::observe::{Info, human_bytes, used_memory};
 use crate::sys::allocator::{self, AllocatorStats};
-use crate::sys::{UnixMs, process};
+use crate::sys::{UnixMs, cgroup, process};
 
 /// What `used_memory` has been.
 #[derive(Default)]
@@ -63,8 +65,9 @@ impl MemoryUse {
         };
         let (used, mut allocator) = (used_memory(), allocator::allocator_stats());
         allocator.allocated += pool::used_bytes() as u64;
-        allocator.active += pool::resident_bytes() as u64;
-        allocator.resident += pool::resident_bytes() as u64;
+        let pool = pool::usage();
+        allocator.active += pool.active as u64;
+        allocator.resident += pool.resident as u64;
         let tables = server
             .keyspace
             .dbs()
@@ -142,6 +145,25 @@ impl MemoryUse {
                 outer as i64 - inner as i64,
             )
         })
+    }
+}
+
+/// What the process may come to take under this `maxmemory`.
+fn resident_bound_bytes(maxmemory: u64) -> u64 {
+    (maxmemory / 10).saturating_mul(13).saturating_add(16 << 20)
+}
+
+pub fn warn_of_cgroup_limit(maxmemory: u64) {
+    let needed = resident_bound_bytes(maxmemory);
+    if let Some(limit) =
+        cgroup::memory_limit_bytes().filter(|&limit| maxmemory > 0 && limit < needed)
+    {
+        warn!(
+            "WARNING The memory limit of this container or cgroup is {}, but maxmemory {} needs {}. The kernel may kill the server: lower maxmemory or raise the limit.",
+            human_bytes(limit),
+            human_bytes(maxmemory),
+            human_bytes(needed)
+        );
     }
 }
 

@@ -136,6 +136,7 @@ impl Server {
         }
         if self.env.config.maxmemory != old.maxmemory {
             self.keyspace.maxmemory_changed();
+            super::memory::warn_of_cgroup_limit(self.env.config.maxmemory);
         }
         if self.env.config.huge_pages != old.huge_pages {
             pool::use_huge_pages(self.env.config.huge_pages);

@@ -5,7 +5,7 @@ use std::{env, io};
 
 use log::{info, warn};
 
-use super::Life;
+use super::{Life, memory};
 use crate::collections::pool;
 use crate::config::{Config, REDIS_VERSION};
 use crate::db::Db;
@@ -167,6 +167,7 @@ impl Server {
         process.set_title(None, config);
         process.role_changed(config);
         self.life.memory.note_startup();
+        memory::warn_of_cgroup_limit(config.maxmemory);
         info!("Server initialized");
         self.warn_if_open_to_all();
         self.env

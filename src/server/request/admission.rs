@@ -3,13 +3,15 @@
 
 use super::command::{Args, Category, Command, Flag, Flags, Spec};
 use crate::error::{AdminError, Error};
-use crate::resp::Protocol;
+use crate::resp::{Protocol, Reply};
 use crate::server::Server;
 use crate::server::clients::acl::Denial;
 use crate::server::clients::{Client, ClientId, Redirection, Role};
 
 pub(super) enum Admission {
     Run(&'static Command),
+    /// Replies are short of room, so it must wait if its own proves large.
+    RunIfSmall(&'static Command),
     Queued,
     Postponed,
 }
@@ -24,6 +26,7 @@ impl Server {
         command: Option<&'static Command>,
         args: Args,
         has_more: bool,
+        reply: &Reply,
     ) -> Result<Admission, Error> {
         match (command, self.requests.cleared) {
             (Some(command), Some(cleared))
@@ -32,6 +35,7 @@ impl Server {
                 Ok(Admission::Run(command))
             }
             _ => {
+                self.clients.note_lent_reply(reply);
                 let admission = self.check_request(id, command, args)?;
                 if let Admission::Run(command) = admission
                     && has_more
@@ -82,11 +86,14 @@ impl Server {
             self.services.pause.postpone(&mut self.clients[id]);
             return Ok(Admission::Postponed);
         }
+        let is_short_of_room =
+            self.clients.is_short_of_reply_room(&self.env) && self.clients[id].role == Role::Normal;
         match &mut self.clients[id].transaction {
             Some(transaction) if !command.flags.has(Flag::NotQueued) => {
                 transaction.push(command, flags, args);
                 Ok(Admission::Queued)
             }
+            _ if is_short_of_room && command.only_reads() => Ok(Admission::RunIfSmall(command)),
             _ => Ok(Admission::Run(command)),
         }
     }

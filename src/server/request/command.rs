@@ -149,6 +149,14 @@ impl Command {
         uses_data && self.key_range.first > 0 && matches!(self.reach, Reach::Data(_))
     }
 
+    /// Whether running it again does no harm.
+    pub(super) fn only_reads(&self) -> bool {
+        self.flags.has(Flag::ReadOnly)
+            && !self.flags.has(Flag::MayReplicate)
+            && !self.flags.has(Flag::Blocking)
+            && matches!(self.reach, Reach::Data(_))
+    }
+
     #[inline]
     pub(super) fn flags_of(&self, server: &Server, client: &Client, args: Args) -> Flags {
         self.flag_finder.map_or(self.flags, |finder| {

@@ -9,7 +9,7 @@ use super::{Call, ClientCall, Outcome, ServerCall};
 use crate::error::Error;
 use crate::resp::Reply;
 use crate::server::Server;
-use crate::server::clients::{ClientId, ReplyMode, Role};
+use crate::server::clients::{ClientId, ReplyMode, Role, SMALL_REPLY_BYTES};
 use crate::server::keyspace::Doors;
 use crate::server::observe::Excess;
 
@@ -26,7 +26,7 @@ impl Server {
     ) -> bool {
         self.env.execution.now = self.env.clock.now();
         self.clients[id].last_command = command.map(|command| &command.spec);
-        let admission = self.admit(id, command, args, has_more);
+        let admission = self.admit(id, command, args, has_more, reply);
         // Keys that this client caches may have made room, in memory or in the tracking table.
         if self.services.tracking.any() {
             self.services
@@ -40,6 +40,11 @@ impl Server {
                 self.clients.set_caller(Some(id));
                 self.call(id, command, args, reply);
             }
+            Ok(Admission::RunIfSmall(command)) => {
+                if !self.call_unless_reply_is_large(id, command, args, reply) {
+                    return false;
+                }
+            }
             Ok(Admission::Queued) => _ = reply.raw(b"+QUEUED\r\n"),
             Ok(Admission::Postponed) => return false,
             Err(error) => self.reject(id, command, args, error, reply),
@@ -50,6 +55,30 @@ impl Server {
         }
         self.end_request();
         true
+    }
+
+    /// Gives up a read whose reply proves large, and has its client wait for room.
+    #[cold]
+    fn call_unless_reply_is_large(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+        reply: &mut Reply,
+    ) -> bool {
+        let (start, limit_bytes) = (reply.len(), reply.limit_bytes);
+        reply.limit_bytes = limit_bytes.min(start + SMALL_REPLY_BYTES);
+        self.clients.set_caller(Some(id));
+        self.call(id, command, args, reply);
+        reply.limit_bytes = limit_bytes;
+        let is_small = !reply.is_overflowed();
+        if !is_small {
+            reply.take_back(start);
+            self.clients.want_reply_room(&self.env);
+            self.services.pause.postpone(&mut self.clients[id]);
+            self.end_request();
+        }
+        is_small
     }
 
     /// Runs a blocked client's command once more. Returns whether it got its answer.

@@ -10,6 +10,7 @@ use super::members::{self, Member, Members};
 use super::{Limits, Text};
 use crate::collections::deadlines::{ExpiringTable, Probe};
 use crate::collections::listpack::Listpack;
+use crate::collections::mover::{Compact, Cursor, Mover};
 use crate::collections::table::{KeyHash, Keyed};
 use crate::sys::UnixMs;
 use packed::Packed;
@@ -202,6 +203,20 @@ impl Hash {
             Encoding::Packed(_) => "listpack",
             Encoding::Table(_) => "hashtable",
         }
+    }
+
+    /// One step of compaction. Returns whether that was the end.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        match &mut self.0 {
+            Encoding::Packed(packed) => packed.compact(mover),
+            Encoding::Table(table) => {
+                if cursor.is_at_start() {
+                    mover.boxed(table);
+                }
+                return cursor.advance(table.compact(cursor.index as usize, mover, Item::compact));
+            }
+        }
+        true
     }
 
     pub(super) fn memory_usage(&self) -> usize {

@@ -5,6 +5,7 @@
 
 use super::{Field, Lifetime};
 use crate::collections::listpack::{Element, Iter, Listpack};
+use crate::collections::mover::{Compact, Mover};
 use crate::sys::UnixMs;
 use crate::value::members;
 
@@ -167,5 +168,12 @@ impl Packed {
         let time = Element::Int(deadline.map_or(0, |time| time.0));
         self.pack
             .insert(offset, &[Element::new(name), Element::new(value), time]);
+    }
+}
+
+impl Compact for Packed {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        self.pack.compact(mover);
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Field, Lifetime};
 use crate::collections::deadlines::{Expiring, ExpiringTable};
+use crate::collections::mover::{Compact, Mover};
 use crate::collections::record::Record;
 use crate::collections::table::{KeyHash, Keyed};
 use crate::sys::UnixMs;
@@ -93,4 +94,11 @@ pub(super) fn store(
         table.update(position, |item| *item = Item::new(name, value, deadline));
     }
     false
+}
+
+impl Compact for Item {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        self.0.compact(mover);
+    }
 }

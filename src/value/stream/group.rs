@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::StreamId;
+use crate::collections::mover::Mover;
 use crate::sys::UnixMs;
 
 #[derive(Clone)]
@@ -268,6 +269,46 @@ impl Group {
     }
 
     /// B-tree nodes are taken to be two thirds full.
+    /// One step of compaction, from this pending entry on. Returns where to go on.
+    ///
+    /// A tree's nodes cannot be moved, but they are made anew when a run of entries is taken out and put back.
+    pub(super) fn compact(&mut self, from: StreamId, mover: &mut Mover) -> Option<StreamId> {
+        const RUN: usize = 64;
+        if from == StreamId::MIN {
+            mover.small_map(&mut self.consumers);
+            mover.small_map(&mut self.pending);
+        }
+        let ids: Vec<_> = self
+            .pending
+            .range(from..)
+            .map(|(&id, _)| id)
+            .take(RUN + 1)
+            .collect();
+        let run = &ids[..ids.len().min(RUN)];
+        if mover.wants_node(&self.pending, from..) {
+            let taken: Vec<_> = run
+                .iter()
+                .filter_map(|id| self.pending.remove_entry(id))
+                .collect();
+            for put_back in [false, true] {
+                for (id, pending) in &taken {
+                    if let Some(consumer) = pending
+                        .consumer()
+                        .and_then(|name| self.consumers.get_mut(name))
+                    {
+                        _ = if put_back {
+                            consumer.pending.insert(*id)
+                        } else {
+                            consumer.pending.remove(id)
+                        };
+                    }
+                }
+            }
+            self.pending.extend(taken);
+        }
+        ids.get(RUN).copied()
+    }
+
     pub(super) fn memory_usage(&self) -> usize {
         let pending = self.pending.len() * (2 * size_of::<StreamId>() + size_of::<Pending>());
         let consumers = self.consumers.len() * (size_of::<Arc<[u8]>>() + size_of::<Consumer>());

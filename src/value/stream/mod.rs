@@ -20,6 +20,7 @@ pub use node::{Entry, Node};
 pub use trim::{References, Threshold, Trim};
 
 use super::{Limits, directed};
+use crate::collections::mover::{Cursor, Mover};
 
 /// No node takes another entry that would bring it to this size, whatever the settings allow.
 pub const MAX_NODE_BYTES: usize = 1 << 30;
@@ -228,6 +229,22 @@ impl Stream {
         self.nodes.len()
             + super::estimate_total(groups, self.groups.len())
             + self.idempotence().map_or(0, Idempotence::free_effort)
+    }
+
+    /// One step of compaction. Returns whether that was the end. Part 0 is the nodes,
+    /// and each later part a group.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        if cursor.part == 0 {
+            if cursor.advance(mover.some_of(&mut self.nodes, cursor.index as usize)) {
+                mover.small_map(&mut self.groups);
+            }
+        } else if let Some(group) = self.groups.values_mut().nth(cursor.part - 1) {
+            match group.compact(StreamId::from_be_bytes(cursor.index.to_be_bytes()), mover) {
+                Some(next) => cursor.index = u128::from_be_bytes(next.to_be_bytes()),
+                None => _ = cursor.advance(None),
+            }
+        }
+        cursor.part > self.groups.len()
     }
 
     pub(super) fn memory_usage(&self) -> usize {

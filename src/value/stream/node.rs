@@ -11,6 +11,7 @@
 use super::StreamId;
 use crate::collections::buffer::Roomy;
 use crate::collections::listpack::{Element, Iter, Listpack, Text};
+use crate::collections::mover::{Compact, Mover};
 
 type Pack = Listpack<Roomy>;
 
@@ -296,5 +297,12 @@ impl DoubleEndedIterator for Entries<'_> {
         let element_count = self.rest.next_back()?.to_int()? as usize;
         let elements = self.rest.split_back(element_count);
         self.read_head(elements)
+    }
+}
+
+impl Compact for Node {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        self.pack.compact(mover);
     }
 }

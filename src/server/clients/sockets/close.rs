@@ -79,6 +79,7 @@ impl Clients {
         self.stats
             .note_client_buffers(client.input.heap_bytes(), client.output.pending_bytes());
         self.check_output_limit(id, self[id].output.unsent_bytes(), env);
+        self.close_if_hoarding(id, env);
         self.account_client_memory(id, env);
     }
 
@@ -93,6 +94,7 @@ impl Clients {
 
     #[inline]
     pub(super) fn account_client_memory(&mut self, id: ClientId, env: &Env) {
+        self.count_reply_room(id, env);
         if Self::clients_limit_bytes(env).is_some() {
             self.account(id);
         }

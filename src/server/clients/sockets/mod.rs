@@ -12,6 +12,7 @@ mod listeners;
 mod output;
 mod read;
 mod registry;
+mod reply_room;
 mod spare;
 mod stats;
 mod tls;
@@ -31,6 +32,8 @@ use listeners::Listeners;
 pub use listeners::{ListenError, Transport};
 pub use output::Output;
 pub use registry::ClientId;
+use reply_room::ReplyRoom;
+pub use reply_room::SMALL_REPLY_BYTES;
 use spare::SpareBuffers;
 use stats::SocketStats;
 
@@ -57,6 +60,7 @@ pub struct Clients {
 
     listeners: Listeners,
     certificates: Certificates,
+    reply_room: ReplyRoom,
     spare_input: SpareBuffers,
     spare_output: SpareBuffers,
     stats: SocketStats,
@@ -78,6 +82,7 @@ impl Clients {
             last_checked: 0,
             listeners: Listeners::default(),
             certificates,
+            reply_room: ReplyRoom::default(),
             spare_input: SpareBuffers::default(),
             spare_output: SpareBuffers::default(),
             stats: SocketStats::default(),
@@ -110,11 +115,13 @@ impl Clients {
         (client.user, client.authenticated) = login;
     }
 
-    /// Buffers that are merely spare, and those of replicas.
+    /// Buffers that are merely spare, and those of replies and replicas.
     pub fn transient_bytes(&self) -> u64 {
         let replicas = self.replicas.iter().map(|&id| self[id].output.heap_bytes());
-        (self.spare_input.heap_bytes() + self.spare_output.heap_bytes() + replicas.sum::<usize>())
-            as u64
+        (self.spare_input.heap_bytes()
+            + self.spare_output.heap_bytes()
+            + self.reply_room.bytes()
+            + replicas.sum::<usize>()) as u64
     }
 
     pub fn every_second(&mut self, env: &Env) {

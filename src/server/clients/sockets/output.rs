@@ -27,6 +27,9 @@ pub struct Output {
     pub sent_bytes: u64,
     /// For a replica: what it has yet to be given of the stream, which all replicas share.
     pub shared_bytes: usize,
+    /// Its share of the room for replies, and the uptime at which its socket last took anything.
+    pub(super) counted_bytes: usize,
+    pub(super) last_taken: Duration,
 }
 
 impl Default for Output {
@@ -41,6 +44,8 @@ impl Default for Output {
             over_soft_limit_since: None,
             sent_bytes: 0,
             shared_bytes: 0,
+            counted_bytes: 0,
+            last_taken: Duration::ZERO,
         }
     }
 }
@@ -59,6 +64,11 @@ impl Output {
     /// A short reply is charged by its length, since its buffer is only borrowed.
     pub fn heap_bytes(&self) -> usize {
         self.queued_bytes + self.front_sent + self.reply.capacity().min(2 * self.reply.len())
+    }
+
+    /// At least what its buffers take: the allocator rounds large ones up by as much as a quarter.
+    pub(super) fn allocated_bytes(&self) -> usize {
+        (self.queued_bytes + self.front_sent + self.reply.capacity()) / 4 * 5
     }
 
     pub fn chunk_count(&self) -> usize {

@@ -58,6 +58,7 @@ impl Clients {
         self.by_number.remove(&id.number);
         let client = self.slots.remove(id.slot as usize);
         self.accounted_bytes -= client.accounted_bytes;
+        self.reply_room.forget(&client);
         if client.role == Role::Replica {
             self.replicas.retain(|&replica| replica != id);
         }

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Write};
 
 use log::{debug, warn};
 
-use super::{ClientId, Clients};
+use super::{ClientId, Clients, SMALL_REPLY_BYTES};
 use crate::config::OutputLimit;
 use crate::resp::{Replied, Reply};
 use crate::server::clients::{Class, Client, Lifecycle, Role};
@@ -40,7 +40,10 @@ impl Clients {
 
     #[inline]
     pub fn is_backed_up(&self, client: &Client, pending_bytes: usize, env: &Env) -> bool {
-        pending_bytes > BACKED_UP_BYTES && self.output_limit(client, env).hard == 0
+        pending_bytes > SMALL_REPLY_BYTES
+            && (pending_bytes > BACKED_UP_BYTES
+                || self.is_short_of_reply_room(env) && client.class() == Class::Normal)
+            && self.output_limit(client, env).hard == 0
     }
 
     /// Closes the client, and returns false, if this much pending output is too much.
@@ -82,6 +85,7 @@ impl Clients {
         let own = &mut Self::in_slot(&mut self.slots, id).output.reply;
         let mut reply = std::mem::replace(own, Reply::new(own.protocol));
         self.spare_output.lend_to(&mut reply);
+        self.count_reply_room(id, env);
         reply.limit_bytes = if hard_limit > 0 {
             hard_limit.max(ALWAYS_ALLOWED_BYTES)
         } else {
@@ -95,6 +99,8 @@ impl Clients {
         self.collect_pushes(id, &mut reply);
         reply.limit_bytes = Reply::DEFAULT_LIMIT_BYTES;
         self[id].output.reply = reply;
+        self.reply_room.end_loan();
+        self.count_reply_room(id, env);
         self.output_grew(id, env);
     }
 
@@ -182,7 +188,8 @@ impl Clients {
         if client.output.awaits_room {
             return client.output.seal_if_large();
         }
-        if client.output.pending_bytes() > BACKED_UP_BYTES {
+        // Its requests may have stopped until it took some of this.
+        if client.output.pending_bytes() > SMALL_REPLY_BYTES && client.input.backlog {
             self.make_ready(id);
         }
         match self.write_once(id, env) {
@@ -208,6 +215,7 @@ impl Clients {
             self.stats.total_writes_processed += 1;
             let (sent, whole) = output.write_to(connection)?;
             output.sent_bytes += sent as u64;
+            output.last_taken = env.clock.uptime();
             self.stats.output.count(sent, client.role == Role::Replica);
             // A replica's own acknowledgements say nothing of whether its primary is alive.
             if client.role != Role::Primary {

@@ -1,0 +1,49 @@
+"""Another client, which notes how long it waits while something else goes on."""
+
+import contextlib
+import multiprocessing
+import os
+import time
+from multiprocessing.connection import Connection
+from typing import Self
+
+from .client import Client
+from .figures import timed_ms
+
+PAUSE_S = 0.0005
+
+
+def ask_until_told(port: int, parent: Connection) -> None:
+    # It shares a CPU with the load, and must not count its own wait for that.
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    client, waits = Client(port), []
+    client("PING")
+    parent.send("ready")
+    while not parent.poll() or not waits:
+        waits.append(timed_ms(client, "GET", "probe")[0])
+        time.sleep(PAUSE_S)
+    parent.send(waits)
+
+
+class Probe:
+    def __init__(self, port: int) -> None:
+        self.pipe, theirs = multiprocessing.Pipe()
+        self.process = multiprocessing.Process(target=ask_until_told, args=(port, theirs))
+        self.waits_ms: list[float] = []
+
+    def __enter__(self) -> Self:
+        self.process.start()
+        self.pipe.recv()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.pipe.send("stop")
+        self.waits_ms = sorted(self.pipe.recv())
+        self.process.join()
+
+    def p999_ms(self) -> float:
+        return self.waits_ms[len(self.waits_ms) * 999 // 1000]
+
+    def longest_ms(self) -> float:
+        return self.waits_ms[-1]
