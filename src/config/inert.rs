@@ -23,7 +23,6 @@ settings_table! {
     import_mode: String = "no", OnlyOff("no", "Valkey's import mode"), [Hidden];
     /// Valkey's RDMA listener.
     rdma_port: String = "0", OnlyOff("0", "RDMA"), [Immutable, Hidden];
-
     /// Group of the Unix socket.
     unixsocketgroup: String = "", OnlyOff("", "setting the group of the Unix socket"), [Immutable, Hidden];
 
@@ -61,7 +60,6 @@ settings_table! {
     bgsave_cpulist | "bgsave_cpulist": String = "", Plain, [Immutable];
     /// CPUs for a rewriting child.
     aof_rewrite_cpulist | "aof_rewrite_cpulist": String = "", Plain, [Immutable];
-
     /// Fewest fields of a hash that shares its field names; Aeon's hashes never do.
     hash_min_template_entries: u64 = "0", Integer(0, LONG);
     /// Most fields of such a hash.
@@ -80,7 +78,6 @@ settings_table! {
     io_threads: u64 = "1", Integer(1, 128), [Immutable];
     /// Reading on those threads.
     io_threads_do_reads: bool = "no", Plain, [Immutable, Hidden];
-
     /// Compression of the middle of lists.
     list_compress_depth: u64 = "0", Integer(0, INT);
     /// A limit on lists that Redis 3.2 dropped.
@@ -175,7 +172,6 @@ settings_table! {
 
     /// Length of a step of defragmentation.
     active_defrag_cycle_us: u64 = "500", Integer(0, 100_000), [Hidden];
-
     /// IPv4 address told to cluster clients.
     cluster_announce_client_ipv4: String = "", Plain, [Hidden];
     /// IPv6 address told to cluster clients.
@@ -194,7 +190,6 @@ settings_table! {
     cluster_manual_failover_timeout: u64 = "5000", Integer(1, INT), [Hidden];
     /// Slot migrations remembered.
     cluster_slot_migration_log_max_len: u64 = "1000", Integer(0, LONG), [Hidden];
-
     /// A second connection for full syncs.
     dual_channel_replication_enabled: bool = "no", Plain, [Hidden];
     /// Load that wakes another I/O thread.
@@ -203,7 +198,6 @@ settings_table! {
     extended_redis_compatibility: bool = "no", Plain, [Hidden];
     /// Fixed seed of the hash function; Aeon's comes from the system.
     hash_seed: String = "", Plain, [Immutable, Hidden];
-
     /// Multipath TCP for clients.
     mptcp: bool = "no", Plain, [Immutable, Hidden];
     /// Loading snapshots of unknown versions, which Aeon refuses.
