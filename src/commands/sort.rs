@@ -78,6 +78,7 @@ impl<'a> Pattern<'a> {
         let Some(name) = field else {
             return db.read_string(&key).ok()?.map(Text::Borrowed);
         };
+        db.expire_field(&key, name, false);
         let field = db.read::<Hash>(&key).ok()??.get(name)?;
         field.lasts_until(cutoff).then_some(field.value)
     }

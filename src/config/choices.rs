@@ -118,6 +118,7 @@ choices! {
         Disabled = "disabled",
         OnEmptyDb = "on-empty-db",
         SwapDb = "swapdb",
+        FlushDb = "flushdb",
     }
 
     OomScoreAdj {

@@ -139,7 +139,12 @@ fn a_snapshot_loaded_from_the_socket_counts_towards_the_save_points() {
 fn a_shutdown_in_the_middle_of_a_load_leaves_the_old_files() {
     let primary = node(Aeon, "");
     primary.client().run("DEBUG POPULATE 5000");
-    for flags in ["", "--repl-diskless-load swapdb", "--appendonly yes"] {
+    for flags in [
+        "",
+        "--repl-diskless-load swapdb",
+        "--repl-diskless-load flushdb",
+        "--appendonly yes",
+    ] {
         let mut replica = Server::aeon(&format!(
             r#"{flags} --save "3600 1" --loading-process-events-interval-bytes 1024"#
         ));

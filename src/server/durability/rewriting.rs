@@ -119,13 +119,17 @@ impl Durability {
         }
     }
 
-    pub fn aof_cron(&mut self, source: &mut Source) {
-        // The setting was changed during a load.
+    /// For a change of `appendonly` that was made during a load.
+    pub fn follow_appendonly(&mut self, source: &mut Source) {
         match (source.audience.env.config.appendonly, self.aof.is_enabled()) {
             (true, false) => _ = self.start_aof(source),
             (false, true) => self.stop_aof(source.audience.stream, source.audience.env),
             _ => {}
         }
+    }
+
+    pub fn aof_cron(&mut self, source: &mut Source) {
+        self.follow_appendonly(source);
         let (stream, env) = (&mut *source.audience.stream, source.audience.env);
         let is_behind = !self.aof.write(stream, env);
         if is_behind && env.is_replica() && stream.aof().whole_units().len() > MAX_UNWRITTEN_BYTES {

@@ -70,7 +70,7 @@ impl Server {
         let from_socket = match self.env.config.repl_diskless_load {
             DisklessLoad::Disabled => false,
             DisklessLoad::OnEmptyDb => !self.has_data(),
-            DisklessLoad::SwapDb => true,
+            DisklessLoad::SwapDb | DisklessLoad::FlushDb => true,
         };
         info!(
             "MASTER <-> REPLICA sync: receiving the RDB from master to {}",
@@ -83,7 +83,12 @@ impl Server {
             return self.receive(arrival);
         }
         self.replication.start_loading_from_socket();
-        let dataset = self.load_from_socket(&offer.extent, offer.id == self.replication.id());
+        let flushes =
+            self.env.config.repl_diskless_load == DisklessLoad::FlushDb && self.has_data();
+        let serves_reads = !flushes && offer.id == self.replication.id();
+        let dataset = self.in_place_of_old_data(flushes, |server| {
+            server.load_from_socket(&offer.extent, serves_reads)
+        });
         // No file holds these keys, so the save points must count them.
         self.keyspace.count_unsaved(
             dataset
@@ -142,18 +147,32 @@ impl Server {
             let checked = self.read_download(Keep::Nothing)?;
             self.replace_libraries(checked.loaded.functions)
                 .map_err(LoadFailure::Library)?;
+        }
+        let dataset = self.in_place_of_old_data(replaces_data, |server| {
+            info!("MASTER <-> REPLICA sync: Loading DB in memory");
+            server.read_download(Keep::Everything)
+        });
+        dataset.inspect(|_| self.keep_as_snapshot(file))
+    }
+
+    /// With `flushes`, the old keys go before `load` begins, and stay gone if it fails.
+    fn in_place_of_old_data(
+        &mut self,
+        flushes: bool,
+        load: impl FnOnce(&mut Self) -> Result<Dataset, LoadFailure>,
+    ) -> Result<Dataset, LoadFailure> {
+        if flushes {
             info!("MASTER <-> REPLICA sync: Flushing old data");
             self.leave_history();
             let (keyspace, mut audience) = self.keys();
             keyspace.flush(0..keyspace.dbs().len(), Freeing::Lazy, &mut audience);
         }
-        info!("MASTER <-> REPLICA sync: Loading DB in memory");
-        let dataset = self.read_download(Keep::Everything);
-        if dataset.is_err() && replaces_data {
+        let dataset = load(self);
+        if dataset.is_err() && flushes {
             let (_, durability, mut source) = self.parts();
             durability.rebuild_aof(&mut source);
         }
-        dataset.inspect(|_| self.keep_as_snapshot(file))
+        dataset
     }
 
     /// The data is in memory by now, so a failure only leaves it unsaved.

@@ -188,14 +188,17 @@ impl Server {
         } else {
             self.preload()?;
         }
+        self.env.advance_time();
+        let (_, durability, mut source) = self.parts();
         if appendonly {
-            self.env.advance_time();
-            let (_, durability, mut source) = self.parts();
             durability
                 .open_aof_at_start(&mut source)
                 .map_err(|error| format!("Can't open the append-only file: {}", cause(&error)))?;
         }
-        self.durability.files().remove_abandoned(&self.env.config);
+        durability
+            .files()
+            .remove_abandoned(&source.audience.env.config);
+        durability.follow_appendonly(&mut source);
         Ok(())
     }
 }

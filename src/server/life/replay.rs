@@ -1,7 +1,7 @@
 //! Loading the AOF: its base, then each increment, through a client with no socket.
 //!
-//! Only the end of the last file with contents is ever repaired, and only as far as the settings allow. Any
-//! other damage stops the load and leaves the files as they are.
+//! Only the end of a file is ever repaired, and only as far as the settings allow. Any other
+//! damage stops the load and leaves the files as they are.
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -47,7 +47,7 @@ pub enum ReplayError {
     )]
     Torn(String, String),
     #[error(
-        "Bad file format reading the append only file {0}: {1}. Make a backup, then use aeon-check-aof --fix on the manifest, or, if this is the last file, raise 'aof-load-corrupt-tail-max-size'."
+        "Bad file format reading the append only file {0}: {1}. Make a backup, then use aeon-check-aof --fix on the manifest, or raise 'aof-load-corrupt-tail-max-size'."
     )]
     Damaged(String, String),
 }
@@ -81,7 +81,7 @@ impl Server {
         self.replay_parts(path.parent().unwrap_or(path), &manifest, None)
     }
 
-    /// `last` is the file whose end may be cut off.
+    /// `last` is the file that may end torn. Without one, no file is repaired.
     fn replay_parts(
         &mut self,
         folder: &Path,
@@ -100,7 +100,7 @@ impl Server {
         self.env.execution.interrupting = true;
         let replayed = self.while_loading(total_bytes, false, |server| {
             manifest.parts().try_for_each(|part| {
-                server.replay_file(&folder.join(&part.name), Some(part) == last)
+                server.replay_file(&folder.join(&part.name), last.is_some(), Some(part) == last)
             })
         });
         self.env.execution = execution;
@@ -111,7 +111,7 @@ impl Server {
         replayed
     }
 
-    fn replay_file(&mut self, path: &Path, is_last: bool) -> Result<(), ReplayError> {
+    fn replay_file(&mut self, path: &Path, is_own: bool, is_last: bool) -> Result<(), ReplayError> {
         let name = path.file_name().unwrap_or_default().display().to_string();
         let io_error = |error| ReplayError::Io(name.clone(), error);
         let mut input = Input::new(File::open(path).map_err(io_error)?);
@@ -145,7 +145,7 @@ impl Server {
             }
             Some(torn @ ReadError::Torn { .. }) => Err(ReplayError::Torn(name, torn.to_string())),
             Some(damage @ ReadError::Damaged { valid_up_to, .. })
-                if is_last
+                if is_own
                     && len.saturating_sub(valid_up_to)
                         < self.env.config.aof_load_corrupt_tail_max_size =>
             {
