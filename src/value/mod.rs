@@ -214,8 +214,10 @@ impl Value {
                 stream.compact(cursor, mover)
             }
             Value::Array(array) => {
-                mover.boxed(array);
-                true
+                if cursor.is_at_start() {
+                    mover.boxed(array);
+                }
+                array.compact(cursor, mover)
             }
             Value::Json(_) | Value::Bloom(_) => true,
         }

@@ -1,5 +1,6 @@
 //! One position of an array, in eight bytes. Short strings and most numbers need no more.
 
+use crate::collections::mover::{Compact, Mover};
 use crate::collections::record::Record;
 use crate::collections::table::Keyed;
 use crate::text::parse_i64;
@@ -21,6 +22,15 @@ pub enum Cell {
 }
 
 const _: () = assert!(size_of::<Cell>() == 8);
+
+impl Compact for Cell {
+    #[inline]
+    fn compact(&mut self, mover: &mut Mover) {
+        if let Self::Long(record) = self {
+            record.compact(mover);
+        }
+    }
+}
 
 impl Cell {
     #[inline]

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::Slice;
+use crate::collections::mover::Mover;
 
 const SHELF_SLICES: u64 = u64::BITS as u64;
 
@@ -106,6 +107,24 @@ impl Directory {
     }
 
     /// Apart from the slices' cells. The tree's nodes are taken to be two thirds full.
+    /// The first slice with this number or a later one. On the way to it, shows the mover the blocks above it
+    /// that no earlier slice has.
+    pub fn compact_towards(&mut self, from: u64, mover: &mut Mover) -> Option<(u64, &mut Slice)> {
+        let (number, _) = self.range(from..=u64::MAX).next()?;
+        if from == 0 {
+            mover.small_map(&mut self.others);
+        }
+        let shelf = match number / SHELF_SLICES {
+            0 => &mut self.first,
+            shelf => self.others.get_mut(&shelf)?,
+        };
+        let place = shelf.find(number).ok()?;
+        if place == 0 {
+            mover.vec(&mut shelf.slices);
+        }
+        Some((number, &mut shelf.slices[place]))
+    }
+
     pub fn heap_bytes(&self) -> usize {
         self.len * size_of::<Slice>() + self.others.len() * size_of::<(u64, Shelf)>() * 3 / 2
     }

@@ -15,6 +15,7 @@ use directory::Directory;
 pub use slice::Slice;
 
 use super::{Limits, Text, estimate_total};
+use crate::collections::mover::{Cursor, Mover};
 use crate::text::format_f64;
 
 /// The element that Redis means by a double: its shortest form, never without a point or an exponent.
@@ -183,6 +184,18 @@ impl Array {
             ring.set(index, value, limits);
         }
         *self = ring;
+    }
+
+    /// The cursor is the index to go on at.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        let (from, offset) = self.locate(cursor.index as u64);
+        let Some((number, slice)) = self.slices.compact_towards(from, mover) else {
+            return true;
+        };
+        let next = slice.compact(if number == from { offset.into() } else { 0 }, mover);
+        cursor.index =
+            (u128::from(number) << self.slice_bits) + next.unwrap_or(self.slice_size()) as u128;
+        cursor.index >= self.end.into()
     }
 
     pub(super) fn memory_usage(&self) -> usize {

@@ -8,6 +8,7 @@ use std::ops::Range;
 use either::Either;
 
 use super::cell::Cell;
+use crate::collections::mover::{Compact, Mover};
 use crate::value::Limits;
 
 /// A window is opened or widened only if it then has at most this many positions for each element. It
@@ -63,6 +64,37 @@ impl Slice {
     }
 
     /// The heap bytes of its cells, apart from what they point to.
+    /// Shows the mover some cells from an offset on. Returns the offset to go on at, if any are left.
+    pub(super) fn compact(&mut self, from: usize, mover: &mut Mover) -> Option<usize> {
+        const CELLS_PER_STEP: usize = 64;
+        let next = self
+            .range(from..usize::MAX)
+            .nth(CELLS_PER_STEP)
+            .map(|(offset, _)| offset);
+        let offsets = from..next.unwrap_or(usize::MAX);
+        match self {
+            Self::Sparse(pairs) => {
+                if from == 0 {
+                    mover.vec(pairs);
+                }
+                let places = rank(pairs, offsets.start)..rank(pairs, offsets.end);
+                pairs[places]
+                    .iter_mut()
+                    .for_each(|(_, cell)| cell.compact(mover));
+            }
+            Self::Dense { start, cells, .. } => {
+                if from == 0 {
+                    mover.slice(cells);
+                }
+                let places = within(*start, cells, offsets);
+                cells[places]
+                    .iter_mut()
+                    .for_each(|cell| cell.compact(mover));
+            }
+        }
+        next
+    }
+
     pub(super) fn heap_bytes(&self) -> usize {
         match self {
             Self::Sparse(pairs) => pairs.capacity() * size_of::<(u16, Cell)>(),

@@ -67,6 +67,18 @@ fn agrees_with_a_map() {
                     .map(|(index, value)| (*index, value.clone())))
             );
         }
+        let (mut cursor, mut mover) = (Cursor::default(), Mover::new(true));
+        while !array.compact(&mut cursor, &mut mover) {}
+        let long = array
+            .cells(0..=Array::MAX_INDEX)
+            .filter(|(_, cell)| cell.heap_bytes() > 0);
+        assert!(mover.moved > long.count() as u64);
+        assert!(
+            array
+                .iter()
+                .zip(model.values())
+                .all(|((_, found), value)| *found == **value)
+        );
         assert!(array.iter().map(|(index, _)| index).eq(model.into_keys()));
     }
 }

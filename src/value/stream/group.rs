@@ -277,6 +277,9 @@ impl Group {
         if from == StreamId::MIN {
             mover.small_map(&mut self.consumers);
             mover.small_map(&mut self.pending);
+            self.queue
+                .iter_mut()
+                .for_each(|queue| mover.small_map(queue));
         }
         let ids: Vec<_> = self
             .pending

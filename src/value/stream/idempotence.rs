@@ -12,6 +12,7 @@ use hashbrown::HashTable;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::StreamId;
+use crate::collections::mover::{Cursor, Mover};
 use crate::collections::record::Record;
 use crate::collections::table::{KeyHash, Keyed};
 use crate::sys::UnixMs;
@@ -197,6 +198,31 @@ impl Idempotence {
             .entry(name)
             .or_default()
             .push(message, id, size);
+    }
+
+    /// The cursor's index holds a producer's place among those by age, and a place among its records. Returns
+    /// whether this part is done.
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        let (nth, from) = (
+            (cursor.index >> u64::BITS) as usize,
+            cursor.index as u64 as usize,
+        );
+        if cursor.index == 0 {
+            mover.small_map(&mut self.producers);
+        }
+        let name = self
+            .by_age
+            .as_slice()
+            .get(nth)
+            .map(|Reverse((_, name))| name);
+        let Some(producer) = name.and_then(|name| self.producers.get_mut(name)) else {
+            return true;
+        };
+        cursor.index = match mover.some_of(&mut producer.records, from) {
+            Some(next) => (nth as u128) << u64::BITS | next as u128,
+            None => (nth as u128 + 1) << u64::BITS,
+        };
+        false
     }
 
     /// No record lapses before this time.

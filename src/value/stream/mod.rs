@@ -232,7 +232,7 @@ impl Stream {
     }
 
     /// One step of compaction. Returns whether that was the end. Part 0 is the nodes,
-    /// and each later part a group.
+    /// each later part a group, and the last the idempotent IDs.
     pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
         if cursor.part == 0 {
             if cursor.advance(mover.some_of(&mut self.nodes, cursor.index as usize)) {
@@ -243,8 +243,13 @@ impl Stream {
                 Some(next) => cursor.index = u128::from_be_bytes(next.to_be_bytes()),
                 None => _ = cursor.advance(None),
             }
+        } else {
+            return self
+                .idempotence
+                .as_mut()
+                .is_none_or(|records| records.compact(cursor, mover));
         }
-        cursor.part > self.groups.len()
+        cursor.part > self.groups.len() && self.idempotence.is_none()
     }
 
     pub(super) fn memory_usage(&self) -> usize {
