@@ -3,12 +3,10 @@
 import json
 from statistics import median
 
-from .figures import REPEATS, Figure, Goal, Measurement, Sample, Samples, cpu, memory
-from .report import AEON
+from .figures import NEWEST_REDIS, REPEATS, Figure, Goal, Measurement, Sample, Samples, cpu, memory
 from .server import KEY, Program, Server
 
 DOCUMENTS = 100_000
-ORACLE = "redis-8.10"
 
 
 def order(tag: str) -> dict[str, object]:
@@ -53,13 +51,7 @@ def with_modules(program: Program) -> Server:
     return Server(program, *(word for module in modules for word in ["--loadmodule", module]))
 
 
-def has_modules(program: Program) -> bool:
-    return program.name in (AEON, ORACLE)
-
-
 def documents(program: Program) -> Samples:
-    if not has_modules(program):
-        return
     with with_modules(program) as server:
         empty, count = server.resident_bytes(), program.scaled(DOCUMENTS)
         server.client.repeat(["JSON.SET", KEY, "$", ORDER], count)
@@ -87,8 +79,6 @@ def large_document(program: Program) -> Samples:
 
 
 def filters(program: Program) -> Samples:
-    if not has_modules(program):
-        return
     with with_modules(program) as server:
         server.client("BF.RESERVE", "key", "0.01", 10**6)
         for name in REPEATS * ["BF.ADD", "BF.EXISTS"]:
@@ -96,7 +86,7 @@ def filters(program: Program) -> Samples:
 
 
 MEASUREMENTS = [
-    Measurement(documents, in_step=True),
+    Measurement(documents, in_step=True, peers=NEWEST_REDIS),
     Measurement(large_document, aeon_only=True),
-    Measurement(filters, in_step=True),
+    Measurement(filters, in_step=True, peers=NEWEST_REDIS),
 ]

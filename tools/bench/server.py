@@ -42,6 +42,11 @@ def pinned(cpu: int, *command: object) -> list[str]:
     return ["taskset", "--cpu-list", str(cpu), *map(str, command)]
 
 
+def last_columns(line: str, count: int) -> str:
+    """The line of CSV, with all before its last `count` columns made one empty column."""
+    return ",".join(["", *line.split(",")[-count:]])
+
+
 class Server:
     """Default settings with saving off, in a temporary folder, on a free loopback port."""
 
@@ -117,7 +122,10 @@ class Server:
         before = self.cpu_ns()
         run = subprocess.run(pinned(LOAD_CPU, *command), capture_output=True, text=True)
         cpu_ns = self.cpu_ns() - before
-        rows = list(csv.DictReader(run.stdout.splitlines()))
+        names, *lines = run.stdout.splitlines() or [""]
+        # A row starts with the command, whose own quotes and commas are not escaped.
+        columns = names.count(",")
+        rows = list(csv.DictReader([names, *(last_columns(line, columns) for line in lines)]))
         if run.returncode != 0 or len(rows) != 1:
             raise BenchError(f"redis-benchmark {args}: {run.stderr.strip()}")
         return Load(cpu_ns / whole_turns, float(rows[0]["rps"]), float(rows[0]["p99_latency_ms"]))

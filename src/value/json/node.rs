@@ -147,6 +147,15 @@ impl Node {
     /// Gives it the form that suits its length, after a change.
     #[inline]
     pub(super) fn settle(&mut self, was_text: bool) {
+        match self {
+            Self::Array(elements) if elements.len() < elements.capacity() / 4 => {
+                elements.shrink_to_fit()
+            }
+            Self::Object(members) if members.len() < members.capacity() / 4 => {
+                members.shrink_to_fit()
+            }
+            _ => {}
+        }
         let json = self.view();
         if let Json::Text(text) = json {
             if text.len() > MAX_TEXT_BYTES && json.is_container() {

@@ -6,10 +6,20 @@ use std::borrow::Cow;
 const ESCAPED: &[u8] = b"\"\\\x08\x0c\n\r\t";
 const LETTERS: &[u8] = b"\"\\bfnrt";
 
+/// A one in each byte of a word.
+const ONES: u64 = u64::MAX / 0xff;
+
+/// A one in each byte of `word` that is `byte`.
+#[inline(always)]
+fn marks(word: u64, byte: u8) -> u64 {
+    let differences = word ^ (ONES * u64::from(byte));
+    let low_bits = ONES * 0x7f;
+    !(((differences & low_bits) + low_bits) | differences) >> 7 & ONES
+}
+
 /// The position after the string whose opening quote is at `at`.
 #[inline(always)]
 pub(super) fn string_end(text: &[u8], mut at: usize) -> usize {
-    const ONES: u64 = u64::MAX / 0xff;
     /// Most strings end sooner than a call of `memchr` would pay.
     const SHORT_BYTES: usize = 48;
     at += 1;
@@ -18,11 +28,7 @@ pub(super) fn string_end(text: &[u8], mut at: usize) -> usize {
         && let Some(word) = text[at..].first_chunk()
     {
         let word = u64::from_le_bytes(*word);
-        let marks = |byte: u8| {
-            let differences = word ^ (ONES * u64::from(byte));
-            differences.wrapping_sub(ONES) & !differences
-        };
-        let found = (marks(b'"') | marks(b'\\')) & (ONES << 7);
+        let found = marks(word, b'"') | marks(word, b'\\');
         at += found.trailing_zeros() as usize / 8;
         if found != 0 {
             if text[at] == b'"' {
@@ -58,20 +64,40 @@ pub(super) fn value_end(text: &[u8], at: usize) -> usize {
     }
 }
 
+/// Reads eight bytes at a time, and branches only for brackets and escapes.
 fn container_end(text: &[u8], mut at: usize) -> usize {
-    let mut depth = 0;
+    /// With these bits alone, all four brackets are `Y`, and nothing else is outside a string.
+    const BRACKET_BITS: u8 = 0xd9;
+    let (mut depth, mut in_string) = (0, 0);
     loop {
-        match text[at] {
-            b'"' => {
-                at = string_end(text, at);
-                continue;
-            }
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' if depth == 1 => return at + 1,
-            b']' | b'}' => depth -= 1,
-            _ => {}
+        let padded = || {
+            let mut word = [0; 8];
+            word[..text.len() - at].copy_from_slice(&text[at..]);
+            word
+        };
+        let mut word = u64::from_le_bytes(text[at..].first_chunk().copied().unwrap_or_else(padded));
+        let (mut len, escapes) = (8, marks(word, b'\\'));
+        if escapes != 0 {
+            // The word ends before its first backslash, and what that escapes is passed over.
+            word &= (1 << escapes.trailing_zeros()) - 1;
+            len = escapes.trailing_zeros() as usize / 8 + 2;
         }
-        at += 1;
+        // The product counts, in each byte, the quotes up to there.
+        let quoted = (marks(word, b'"') + in_string).wrapping_mul(ONES) & ONES;
+        let mut brackets = marks(word & (ONES * u64::from(BRACKET_BITS)), b'Y') & !quoted;
+        while brackets != 0 {
+            let bracket = at + brackets.trailing_zeros() as usize / 8;
+            depth += if matches!(text[bracket], b'[' | b'{') {
+                1
+            } else {
+                -1
+            };
+            if depth == 0 {
+                return bracket + 1;
+            }
+            brackets &= brackets - 1;
+        }
+        (at, in_string) = (at + len, quoted >> 56);
     }
 }
 

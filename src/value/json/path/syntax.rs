@@ -20,6 +20,8 @@ pub(super) struct Parser<'a> {
     pub(super) furthest: Furthest,
     nesting: usize,
     too_deep: bool,
+    /// Whether the text has a round bracket at all.
+    has_calls: bool,
     /// Whether a path may end in the operator `~`. Otherwise that is a letter of a name.
     lists_keys: bool,
 }
@@ -38,6 +40,7 @@ impl<'a> Parser<'a> {
             furthest: Furthest::default(),
             nesting: 0,
             too_deep: false,
+            has_calls: text.as_bytes().contains(&b'('),
             lists_keys,
         }
     }
@@ -125,7 +128,7 @@ impl<'a> Parser<'a> {
     /// What follows `$` or `@`.
     #[inline]
     pub(super) fn steps(&mut self) -> Option<Selection<'a>> {
-        let mut selectors = Vec::new();
+        let mut selectors = Vec::with_capacity(4);
         loop {
             let (rest, start) = (self.rest(), self.at);
             let stop = if selectors.is_empty() {
@@ -138,7 +141,7 @@ impl<'a> Parser<'a> {
                     self.at += 2;
                     selectors.push(Selector::Descend);
                 }
-                [b'.', ..] if self.method().is_none() => self.at += 1,
+                [b'.', ..] if !self.has_calls || self.method().is_none() => self.at += 1,
                 [b'[', ..] => {}
                 // The first step needs no dot.
                 [first, ..]
