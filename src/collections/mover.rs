@@ -4,6 +4,9 @@
 //! capacity stay, so cursors and positions hold across a move.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, Hash};
+
+use indexmap::IndexMap;
 
 use super::pool::Block;
 use crate::sys::allocator::{self, Uncached};
@@ -149,6 +152,23 @@ impl Mover {
             let mut moved = VecDeque::with_capacity(deque.capacity());
             moved.append(deque);
             *deque = moved;
+        }
+    }
+
+    pub fn index_map<K: Hash + Eq, V, S: BuildHasher + Clone>(
+        &mut self,
+        map: &mut IndexMap<K, V, S>,
+    ) {
+        let bytes = map.capacity() * size_of::<(usize, K, V)>();
+        // SAFETY: an entry lies within the allocation of all the entries.
+        if map
+            .first()
+            .is_some_and(|(key, _)| size_of::<K>() > 0 && unsafe { self.wants(key, bytes) })
+        {
+            let mut moved =
+                IndexMap::with_capacity_and_hasher(map.capacity(), map.hasher().clone());
+            moved.append(map);
+            *map = moved;
         }
     }
 

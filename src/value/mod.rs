@@ -219,7 +219,13 @@ impl Value {
                 }
                 array.compact(cursor, mover)
             }
-            Value::Json(_) | Value::Bloom(_) => true,
+            Value::Json(document) => document.compact(cursor, mover),
+            Value::Bloom(filter) => {
+                if cursor.is_at_start() {
+                    mover.boxed(filter);
+                }
+                filter.compact(cursor, mover)
+            }
         }
     }
 

@@ -9,6 +9,7 @@ mod layer;
 pub use layer::{Layer, Shape};
 
 use super::murmur;
+use crate::collections::mover::{Cursor, Mover};
 use crate::error::BloomError;
 
 /// No command makes a filter larger. One that a file holds in full may be.
@@ -191,6 +192,17 @@ impl Bloom {
         let added = self.add_layer(capacity, error_rate * TIGHTENING, MAX_BYTES);
         added.map_err(|_| BloomError::CannotGrow)?;
         self.insert(item)
+    }
+
+    pub(super) fn compact(&mut self, cursor: &mut Cursor, mover: &mut Mover) -> bool {
+        if cursor.is_at_start() {
+            mover.vec(&mut self.layers);
+        }
+        if let Some(layer) = self.layers.get_mut(cursor.part) {
+            mover.slice(&mut layer.bits);
+        }
+        cursor.part += 1;
+        cursor.part >= self.layers.len()
     }
 
     pub(super) fn memory_usage(&self) -> usize {

@@ -11,6 +11,7 @@
 //! path            JSONPath
 //! ```
 
+mod compact;
 mod edit;
 mod floats;
 mod layout;

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::path::{Effort, Path, Step};
 use super::*;
+use crate::collections::mover::{Cursor, Mover};
 
 fn random_value(rng: &mut StdRng, depth: usize) -> Value {
     let names = ["a", "b", "c", "q\"\n", "a-name-that-is-not-inline"];
@@ -75,7 +76,7 @@ fn a_document_behaves_as_a_tree() {
     let mut rng = StdRng::seed_from_u64(1);
     for _ in 0..300 {
         let mut model = random_value(&mut rng, 4);
-        let mut document = Document::from(&parsed(&model));
+        let (mut document, mut cursor) = (Document::from(&parsed(&model)), Cursor::default());
         for _ in 0..4 {
             let (path, mut found) = (
                 Path::new(paths.choose(&mut rng).unwrap().as_bytes()).unwrap(),
@@ -119,8 +120,41 @@ fn a_document_behaves_as_a_tree() {
                     }
                 }
             });
+            document.compact(&mut cursor, &mut Mover::new(true));
             assert_eq!(read(document.root()), model);
             assert!(document.root().equals(parsed(&model).view(), |a, b| a == b));
         }
+    }
+}
+
+/// Where each piece of text that has a block of its own lies.
+fn addresses(json: Json) -> Vec<*const u8> {
+    let of = |text: &[u8]| (text.len() > 14).then_some(text.as_ptr());
+    match json {
+        Json::Text(text) => of(text).into_iter().collect(),
+        _ => (json.children())
+            .flat_map(|(name, value)| of(name).into_iter().chain(addresses(value)))
+            .collect(),
+    }
+}
+
+#[test]
+fn compaction_moves_every_block_in_small_steps() {
+    let mut rng = StdRng::seed_from_u64(1);
+    for _ in 0..100 {
+        let model: Value = (0..20).map(|_| random_value(&mut rng, 4)).collect();
+        let (mut document, mut cursor) = (Document::from(&parsed(&model)), Cursor::default());
+        let mut unmoved: Vec<_> = addresses(document.root()).into_iter().map(Some).collect();
+        let mut done = false;
+        while !done {
+            let mut mover = Mover::new(true);
+            done = document.compact(&mut cursor, &mut mover);
+            assert!(mover.seen() < 30);
+            for (before, now) in unmoved.iter_mut().zip(addresses(document.root())) {
+                before.take_if(|before| *before != now);
+            }
+        }
+        assert!(unmoved.iter().all(Option::is_none));
+        assert_eq!(read(document.root()), model);
     }
 }
