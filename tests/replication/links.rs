@@ -9,7 +9,7 @@ use std::net::TcpListener;
 use rand::prelude::*;
 
 use super::relay::{Fate, Relay};
-use crate::support::Program::Aeon;
+use crate::support::Program::{Aeon, Redis810};
 use crate::support::dataset::fill;
 use crate::support::replicas::{
     assert_converges, follow, node, pair, replica_of, syncs, under_load, wait_for_sync,
@@ -307,4 +307,25 @@ fn what_waits_for_a_stalled_replica_evicts_nothing() {
     (0..5000).for_each(|_| _ = client.run(&write));
     assert!(client.info_number("mem_clients_slaves") > 16 << 20);
     assert_eq!(client.info("evicted_keys"), "0");
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn a_replica_tells_of_its_link_as_redis_does() {
+    let primary = node(Aeon, "");
+    let [ours, theirs] = [Aeon, Redis810].map(|program| {
+        let replica = replica_of(&primary, program, "");
+        let mut client = replica.client();
+        client.run("CLIENT KILL TYPE master");
+        client.wait_for_info("master_link_status", "up");
+        let attempts =
+            ["current", "total"].map(|kind| client.info(&format!("master_{kind}_sync_attempts")));
+        let info = client.call("INFO replication").to_string();
+        let fields: Vec<_> = info
+            .lines()
+            .map(|line| line.split(':').next().unwrap().to_owned())
+            .collect();
+        (attempts, fields)
+    });
+    assert_eq!(ours, theirs);
 }

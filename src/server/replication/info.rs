@@ -96,7 +96,7 @@ impl Replication {
                 "replica_full_sync_buffer_size",
                 "replica_full_sync_buffer_peak",
             ])
-            .field("master_current_sync_attempts", history.attempts_since_up)
+            .field("master_current_sync_attempts", history.attempts_since_down)
             .field("master_total_sync_attempts", history.attempts);
         if syncing {
             let (total, read) = match &self.link {
@@ -120,7 +120,8 @@ impl Replication {
                 .field("master_sync_last_io_seconds_ago", silent_seconds);
         }
         if linked {
-            info.field("master_link_up_since_seconds", ago(history.up_since));
+            info.field("master_link_up_since_seconds", ago(history.up_since))
+                .zeroes(&["master_client_io_thread"]);
         } else {
             info.field(
                 "master_link_down_since_seconds",
@@ -129,7 +130,7 @@ impl Replication {
         }
         info.field(
             "total_disconnect_time_sec",
-            history.total_down.as_secs() as i64 + history.down_since.map_or(0, ago),
+            history.total_down.as_secs() as i64 + history.outage_began.map_or(0, ago),
         )
         .field("slave_priority", config.replica_priority)
         .flag("slave_read_only", config.replica_read_only)

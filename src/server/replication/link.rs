@@ -49,11 +49,14 @@ pub enum Arrival {
 
 #[derive(Default)]
 pub struct LinkHistory {
+    /// To reach the present primary.
     pub attempts: u64,
-    pub attempts_since_up: u64,
+    pub attempts_since_down: u64,
     /// Uptimes.
     pub up_since: Duration,
     pub down_since: Option<Duration>,
+    /// Like `down_since`, but it outlasts a spell as a primary.
+    pub outage_began: Option<Duration>,
     pub total_down: Duration,
     /// How far the primary was last told that the AOF is on disk.
     pub reported_synced: Option<u64>,
@@ -100,7 +103,7 @@ impl Replication {
         };
         info!("Connecting to MASTER {host}:{port}");
         self.link_history.attempts += 1;
-        self.link_history.attempts_since_up += 1;
+        self.link_history.attempts_since_down += 1;
         if let Ok(ip) = host.parse::<IpAddr>() {
             return self.dial(Ok(vec![SocketAddr::new(ip, port)]), audience);
         }
@@ -113,7 +116,7 @@ impl Replication {
     /// A name with several addresses has them tried in turn.
     fn dial(&mut self, addresses: io::Result<Vec<SocketAddr>>, audience: &mut Audience) {
         let (env, offset) = (audience.env, audience.stream.offset());
-        let attempt = self.link_history.attempts_since_up as usize - 1;
+        let attempt = self.link_history.attempts_since_down as usize - 1;
         let connected = addresses.and_then(|mut addresses| {
             addresses.sort_by_key(SocketAddr::is_ipv6);
             let address = addresses
@@ -252,10 +255,10 @@ impl Replication {
         self.start_backlog(audience.stream, env);
         let (history, uptime) = (&mut self.link_history, env.clock.uptime());
         history.total_down += history
-            .down_since
+            .outage_began
             .take()
             .map_or(Duration::ZERO, |since| uptime - since);
-        (history.up_since, history.attempts_since_up) = (uptime, 0);
+        (history.up_since, history.down_since) = (uptime, None);
         self.link = Link::Up(id);
         self.acknowledge(aof, audience);
         Ok(())
@@ -276,7 +279,12 @@ impl Replication {
         if let Link::Up(id) = self.link {
             self.stream_db = clients[id].db;
             self.unapplied.clear();
-            self.link_history.down_since = Some(env.clock.uptime());
+            let (history, now) = (&mut self.link_history, Some(env.clock.uptime()));
+            (
+                history.down_since,
+                history.outage_began,
+                history.attempts_since_down,
+            ) = (now, now, 0);
             clients.close(id);
         }
         self.take_wire()

@@ -212,12 +212,18 @@ impl Replication {
             audience.stream.feed_replicas(false);
             self.resumable = true;
         }
-        self.link_history = Default::default();
+        let history = &mut self.link_history;
+        (
+            history.attempts,
+            history.attempts_since_down,
+            history.reported_synced,
+        ) = (0, 0, None);
     }
 
     /// The settings no longer name a primary.
     pub fn lead(&mut self, audience: &mut Audience) {
         self.drop_link(audience.clients, audience.env);
+        self.link_history.down_since = None;
         self.shift_id(random_id(), audience.stream);
         info!(
             "Setting secondary replication ID to the old one. New replication ID is {}",
