@@ -10,13 +10,18 @@ build:
 run: build
 	$(SERVER) conf/aeon.conf $(ARGS)
 
+# Servers this small fork, so the tests of files and replicas run a second time without.
+WITHOUT_FORK := SNAPSHOT_METHOD=incremental cargo test --locked --test server --
+
 test:
 	cargo test --locked
+	$(WITHOUT_FORK) persistence::kills replication::resuming every_copy
 
 # The tests that need Redis, Valkey and other packages, which it installs.
 interop:
 	peers=$$(tools/peers) && packages=$$(tools/packages) && \
-		PEERS_DIR=$$peers PACKAGES_DIR=$$packages cargo test --locked -- --ignored
+		PEERS_DIR=$$peers PACKAGES_DIR=$$packages cargo test --locked -- --ignored && \
+		PEERS_DIR=$$peers $(WITHOUT_FORK) --ignored interop::exchange
 
 # The long runs; docs/testing.md describes them.
 differential: build
@@ -26,6 +31,8 @@ differential: build
 
 faults:
 	KILLS=300 LINK_CUTS=1000 COPIES_COMMANDS=100000 cargo test --locked --test server -- persistence:: replication:: copies
+	KILLS=300 LINK_CUTS=1000 COPIES_COMMANDS=100000 $(WITHOUT_FORK) persistence::kills replication::resuming every_copy
+	SNAPSHOT_ROUNDS=3000 POWER_CUTS=300 cargo test --locked --test server -- differential::moments persistence::power_cuts
 
 limits: build
 	ulimit -n 20000 && LIMITS=full AEON_SERVER=$(CURDIR)/$(SERVER) \

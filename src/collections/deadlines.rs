@@ -96,6 +96,16 @@ impl<T: Expiring> ExpiringTable<T> {
         self.table.find_mut(hash, key)
     }
 
+    /// See [`Table::try_visit_bucket`]. An item must keep its deadline too.
+    #[inline]
+    pub fn try_visit_bucket<E>(
+        &mut self,
+        bucket: usize,
+        visit: impl FnMut(&mut T) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.table.try_visit_bucket(bucket, visit)
+    }
+
     /// Changes or replaces an item, which must keep its key.
     #[inline]
     pub fn update<R>(&mut self, position: Position, change: impl FnOnce(&mut T) -> R) -> R {

@@ -411,6 +411,26 @@ impl<T: Keyed> Table<T> {
         (0..).map(move |nth| Position { bucket, nth }).zip(items)
     }
 
+    /// Shows the items of one bucket, loading those a few buckets ahead into the cache. Each must keep
+    /// its key.
+    #[inline]
+    pub fn try_visit_bucket<E>(
+        &mut self,
+        bucket: usize,
+        mut visit: impl FnMut(&mut T) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.prefetch_ahead_of(bucket);
+        let mut link = Some(self.bucket_mut(bucket));
+        while let Some(Bucket {
+            items, overflow, ..
+        }) = link
+        {
+            items.iter_mut().flatten().try_for_each(&mut visit)?;
+            link = overflow.as_deref_mut();
+        }
+        Ok(())
+    }
+
     /// Every item, loading those a few buckets ahead into the cache on the way.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         let buckets = self.chunks.iter().flatten().enumerate();

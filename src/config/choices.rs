@@ -47,6 +47,10 @@ macro_rules! choices {
 }
 
 choices! {
+    /// How a background snapshot is taken.
+    SnapshotMethod { Auto = "auto", Fork = "fork", Incremental = "incremental", }
+    /// The oldest server that snapshots must open in.
+    Compatibility { Any = "any", Redis70 = "redis-7.0", Redis72 = "redis-7.2", Redis74 = "redis-7.4", Redis82 = "redis-8.2", Redis810 = "redis-8.10", Valkey8 = "valkey-8", Valkey9 = "valkey-9", }
     /// From the most talkative to the least.
     LogLevel {
         Debug = "debug",

@@ -312,6 +312,10 @@ settings_table! {
     rdbcompression: bool = "yes", Plain;
     /// Write and check the CRC-64 of snapshots.
     rdbchecksum: bool = "yes", Plain, [Immutable];
+    /// Aeon's own: how a background snapshot is taken. `auto` forks a process under 256 MB, and does without above that.
+    snapshot_method: SnapshotMethod = "auto", Plain, [Hidden];
+    /// Aeon's own: the server that snapshots must open in. Bookkeeping that it lacks is left out, and never data.
+    rdb_compatibility: Compatibility = "any", Plain, [Hidden];
     /// Sync a snapshot every few megabytes while writing it.
     rdb_save_incremental_fsync: bool = "yes", Plain;
     /// Remove snapshots made for replication when persistence is off.

@@ -6,7 +6,7 @@ use crate::collections::mover::{Compact, Cursor, Mover};
 /// Where the walk stands. It may go on in a database that has changed in any way.
 #[derive(Default)]
 pub struct Compaction {
-    /// Part 0 is the entries, and part 1 the alarms of hash fields.
+    /// Part 0 is the entries, and the next two are the side tables.
     tables: Cursor,
     /// Values that one step could not finish, by key.
     unfinished: Vec<(Vec<u8>, Cursor)>,
@@ -28,11 +28,19 @@ impl Db {
             return false;
         }
         let from = walk.tables.index as usize;
-        if walk.tables.part > 0 {
-            return walk.tables.advance(
+        if walk.tables.part == 2 {
+            return walk.tables.advance(self.notable_streams.compact(
+                from,
+                mover,
+                Compact::compact,
+            ));
+        }
+        if walk.tables.part == 1 {
+            walk.tables.advance(
                 self.field_alarms
                     .compact(from, mover, |alarm, mover| alarm.0.compact(mover)),
             );
+            return false;
         }
         let seen_before = mover.seen();
         let next = self.entries.compact(from, mover, |entry, mover| {

@@ -5,8 +5,8 @@
 //! ```
 //!
 //! A string that fits a pooled block is stored as its bytes. Anything else is a [`Value`], which
-//! stands 8-aligned at the end. The flags and lengths alone give the [`Shape`], and never change
-//! while the block lives.
+//! stands 8-aligned at the end. The flags and lengths alone give the [`Shape`], and the bits that
+//! do never change while the block lives.
 
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -26,6 +26,8 @@ const DEADLINE_BYTES: u8 = 0x0f;
 /// The lengths are a `u32` and a `u16`, not two bytes.
 const WIDE: u8 = 0x10;
 const HOLDS_VALUE: u8 = 0x20;
+/// The top two bits: see [`Entry::epoch`].
+const EPOCH_SHIFT: u8 = 6;
 const LENGTHS_AT: usize = 4;
 const MAX_HEADER_BYTES: usize = 18;
 /// Redis's longest `embstr`.
@@ -229,6 +231,19 @@ impl Entry {
         unsafe { self.at(1).cast::<[u8; 3]>().write([low, middle, high]) };
     }
 
+    /// Which snapshot of its database last dealt with it, modulo 4.
+    #[inline]
+    pub(super) fn epoch(&self) -> u8 {
+        self.shape().flags >> EPOCH_SHIFT
+    }
+
+    #[inline]
+    pub(super) fn set_epoch(&mut self, epoch: u8) {
+        let flags = self.shape().flags & ((1 << EPOCH_SHIFT) - 1) | epoch << EPOCH_SHIFT;
+        // SAFETY: every entry starts with its flags, and those that give its shape stay.
+        unsafe { self.at(0).write(flags) };
+    }
+
     #[inline]
     pub fn deadline(&self) -> Option<UnixMs> {
         let shape = self.shape();
@@ -283,12 +298,20 @@ impl Entry {
         self.rebuilt(key, self.value().cloned(), self.deadline())
     }
 
+    /// An entry that takes over the content. This one is left with its key and its deadline.
+    pub(super) fn hollow_out(&mut self) -> Self {
+        let value = self.take_value();
+        self.rebuilt(self.key(), value, self.deadline())
+    }
+
     /// A new entry that holds `value`, or else this one's inline string.
     fn rebuilt(&self, key: &[u8], value: Option<Value>, deadline: Option<UnixMs>) -> Self {
-        match value {
+        let mut entry = match value {
             Some(value) => Self::new(key, value, deadline, self.access()),
             None => Self::string(key, self.inline_string(), deadline, self.access()),
-        }
+        };
+        entry.set_epoch(self.epoch());
+        entry
     }
 
     /// Leaves an empty string in its place.

@@ -1,9 +1,11 @@
 //! One numbered database: its keys, their deadlines, and the deadlines of their hash fields.
 //!
 //! This layer stores; it does not judge. An entry past its deadline is returned like any other,
-//! and nobody is told of a change: the server's doors do that.
+//! and nobody is told of a change: the server's doors do that. Every change to a key that is there first passes
+//! [`Db::before_change`], and a database that is dropped or replaced takes its snapshot along.
 
 mod access;
+mod capture;
 mod compaction;
 mod entry;
 mod sizes;
@@ -16,11 +18,13 @@ use rand::Rng;
 
 use crate::collections::deadlines::{Expiring, ExpiringTable, Probe};
 use crate::collections::record::Record;
-use crate::collections::table::Keyed;
 pub use crate::collections::table::{KeyHash, Position};
+use crate::collections::table::{Keyed, Table};
 use crate::sys::UnixMs;
-use crate::value::{Kind, Typed, Value};
+use crate::value::{Kind, Stream, Typed, Value};
 pub use access::{Access, AccessPolicy, lru_clock};
+use capture::{Capture, Fate};
+pub use capture::{Grain, Step};
 pub use compaction::Compaction;
 pub use entry::{Content, Entry, MAX_KEY_BYTES};
 use sizes::SizeClass;
@@ -51,6 +55,7 @@ pub struct Loan<T> {
     value: ManuallyDrop<Value>,
     pub position: Position,
     size_before: usize,
+    was_notable: bool,
     kind: PhantomData<T>,
 }
 
@@ -72,12 +77,24 @@ impl<T: Typed> DerefMut for Loan<T> {
     }
 }
 
+#[inline]
+fn is_notable(value: &Value) -> bool {
+    Stream::of(value)
+        .is_some_and(|stream| stream.groups().len() > 0 || stream.idempotence().is_some())
+}
+
 #[derive(Default)]
 pub struct Db {
     entries: ExpiringTable<Entry>,
     /// One for each hash that has fields with deadlines.
     field_alarms: ExpiringTable<FieldAlarm>,
+    /// The names of the streams that have groups or idempotent IDs, whose format a snapshot must know
+    /// before it has seen them.
+    notable_streams: Table<Record>,
     sizes: Sizes,
+    /// What entries are stamped with once the running snapshot, if any, needs nothing from them.
+    epoch: u8,
+    capture: Option<Box<Capture>>,
     /// A running estimate, from the samples of the active cycle.
     pub average_ttl_ms: i64,
 }
@@ -99,6 +116,13 @@ impl Db {
 
     pub fn sizes(&self) -> &Sizes {
         &self.sizes
+    }
+
+    /// Those with groups or idempotent IDs.
+    pub fn notable_streams(&self) -> impl Iterator<Item = &Entry> {
+        self.notable_streams
+            .iter()
+            .filter_map(|name| self.entries.get(name.key()))
     }
 
     pub fn hashes_with_deadlines(&self) -> usize {
@@ -127,31 +151,47 @@ impl Db {
 
     /// Adds an entry whose key has this hash and is not in the database.
     #[inline]
-    pub fn insert_new(&mut self, hash: KeyHash, entry: Entry) -> Position {
+    pub fn insert_new(&mut self, hash: KeyHash, mut entry: Entry) -> Position {
+        entry.set_epoch(self.epoch);
         self.sizes.count(SizeClass::of(&entry), 1);
         let position = self.entries.insert_new(hash, entry);
-        self.set_field_alarm(position);
+        self.index(position);
         position
     }
 
-    /// Puts `entry` in the place of one with the same key.
-    pub fn replace(&mut self, position: Position, entry: Entry) -> Entry {
+    /// Puts `entry` in the place of one with the same key. See [`Db::remove`] for what is returned.
+    pub fn replace(&mut self, position: Position, mut entry: Entry) -> Entry {
+        self.sizes.recount(
+            SizeClass::of(self.entries.at(position)),
+            SizeClass::of(&entry),
+        );
+        self.before_change(position, Fate::Dropped);
+        entry.set_epoch(self.epoch);
         let old = self
             .entries
             .update(position, |old| std::mem::replace(old, entry));
-        self.clear_field_alarm(old.key());
-        self.sizes.recount(
-            SizeClass::of(&old),
-            SizeClass::of(self.entries.at(position)),
-        );
-        self.set_field_alarm(position);
+        self.unindex(old.key());
+        self.index(position);
         old
     }
 
+    /// Returns the entry to be freed. A snapshot may have kept its value.
     pub fn remove(&mut self, position: Position) -> Entry {
+        self.take_out(position, Fate::Dropped)
+    }
+
+    /// Returns the entry whole, to be put elsewhere.
+    pub fn take(&mut self, position: Position) -> Entry {
+        self.take_out(position, Fate::Kept)
+    }
+
+    #[inline]
+    fn take_out(&mut self, position: Position, fate: Fate) -> Entry {
+        self.sizes
+            .count(SizeClass::of(self.entries.at(position)), -1);
+        self.before_change(position, fate);
         let entry = self.entries.remove_at(position);
-        self.sizes.count(SizeClass::of(&entry), -1);
-        self.clear_field_alarm(entry.key());
+        self.unindex(entry.key());
         entry
     }
 
@@ -163,11 +203,17 @@ impl Db {
         string: &[u8],
         deadline: Option<UnixMs>,
     ) -> bool {
+        // Replacing a large one hands it to the snapshot, where this would have to copy it.
+        if self.capture.is_some() && self.is_held_by_snapshot(position) {
+            return false;
+        }
+        self.before_change(position, Fate::Kept);
         self.entries
             .update(position, |entry| entry.overwrite_string(string, deadline))
     }
 
     pub fn set_deadline(&mut self, position: Position, deadline: Option<UnixMs>) {
+        self.before_change(position, Fate::Kept);
         self.entries
             .update(position, |entry| entry.set_deadline(deadline));
     }
@@ -197,6 +243,7 @@ impl Db {
     /// back, the database must not be touched.
     #[inline(always)]
     pub fn lend<T: Typed>(&mut self, position: Position) -> Option<Loan<T>> {
+        self.before_change(position, Fate::Kept);
         let entry = self.entries.at_mut(position);
         if T::KIND == Kind::String {
             entry.move_string_out();
@@ -204,6 +251,7 @@ impl Db {
         let value = entry.value_mut().filter(|value| value.kind() == T::KIND)?;
         Some(Loan {
             size_before: value.len(),
+            was_notable: T::KIND == Kind::Stream && is_notable(value),
             value: ManuallyDrop::new(std::mem::take(value)),
             position,
             kind: PhantomData,
@@ -215,6 +263,8 @@ impl Db {
     pub fn give_back<T: Typed>(&mut self, loan: &mut Loan<T>) -> bool {
         assert!(loan.value.kind() == T::KIND, "{TYPE_CHECKED}");
         let (size, vacant, position) = (loan.value.len(), loan.value.is_vacant(), loan.position);
+        let notability_changed =
+            T::KIND == Kind::Stream && is_notable(&loan.value) != loan.was_notable;
         let place = self.entries.at_mut(position).value_mut();
         std::mem::swap(place.expect(TYPE_CHECKED), &mut loan.value);
         self.sizes.recount(
@@ -225,6 +275,9 @@ impl Db {
             self.remove(position);
         } else if T::KIND == Kind::Hash {
             self.set_field_alarm(position);
+        } else if notability_changed {
+            self.notable_streams.remove(self.entries.at(position).key());
+            self.index(position);
         }
         !vacant
     }
@@ -252,10 +305,28 @@ impl Db {
         }
     }
 
+    /// Enters a new value in the side tables.
     #[inline]
-    fn clear_field_alarm(&mut self, key: &[u8]) {
+    fn index(&mut self, position: Position) {
+        let entry = self.entries.at(position);
+        match entry.value() {
+            None => {}
+            Some(value) if is_notable(value) => {
+                _ = self
+                    .notable_streams
+                    .insert_new(KeyHash::of(entry.key()), Record::new(entry.key(), &[]))
+            }
+            Some(_) => self.set_field_alarm(position),
+        }
+    }
+
+    #[inline]
+    fn unindex(&mut self, key: &[u8]) {
         if !self.field_alarms.is_empty() {
             self.field_alarms.remove(key);
+        }
+        if !self.notable_streams.is_empty() {
+            self.notable_streams.remove(key);
         }
     }
 

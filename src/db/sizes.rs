@@ -56,6 +56,21 @@ impl Sizes {
         }
     }
 
+    /// Whether there may be a string of this many bytes, or anything else of this many elements.
+    pub(super) fn reaches(&self, bytes: usize, elements: usize) -> bool {
+        self.0.iter().enumerate().any(|(kind, bins)| {
+            let least = match kind {
+                kind if kind == Kind::String as usize => bytes,
+                kind if kind <= Kind::Hash as usize => elements,
+                // The length of the other types says little of their size.
+                _ => 0,
+            };
+            bins[SizeClass::new(Kind::String, least).1..]
+                .iter()
+                .any(|&count| count > 0)
+        })
+    }
+
     /// The smallest size of each bin that has keys, and how many.
     pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = (u128, u64)> {
         let counts = self.0.get(kind as usize).into_iter().flatten().copied();

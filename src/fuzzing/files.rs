@@ -8,8 +8,9 @@ use super::values::{SAMPLES, old_values, use_payload};
 use crate::config::Config;
 use crate::db::{AccessPolicy, Db};
 use crate::persistence::Input;
+use crate::persistence::Snapshot;
 use crate::persistence::aof::{self, CommandReader, Manifest, ReadError};
-use crate::persistence::rdb::{self, Dialect, LoadOptions, Loader, SaveOptions, Snapshot};
+use crate::persistence::rdb::{self, Dialect, LoadOptions, Loader, SaveOptions};
 use crate::sys::UnixMs;
 
 const NOW: UnixMs = UnixMs(1_700_000_000_000);
@@ -40,6 +41,7 @@ fn save(dbs: &[Db], dialect: Dialect) -> Vec<u8> {
     let options = SaveOptions {
         aux: &[],
         compress: true,
+        compatibility: crate::config::Compatibility::Any,
         checksum: true,
         dialect,
         access: Some((AccessPolicy::Recency, NOW)),

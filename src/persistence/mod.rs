@@ -9,6 +9,8 @@ mod input;
 pub mod rdb;
 #[cfg(test)]
 mod tests;
+mod writer;
 
 pub use check::{check_aof, check_rdb};
 pub use input::Input;
+pub use writer::{Part, Snapshot, Writer};

@@ -229,6 +229,7 @@ impl EventLoop for Server {
         self.save_after_nested_flush();
         // Clients get their replies first, and have them to think about while a job runs.
         let mut replicating = self.send_output();
+        self.tend_snapshot();
         if self.run_jobs() {
             replicating = self.send_output();
         }

@@ -81,6 +81,16 @@ impl List {
         }
     }
 
+    /// Those from this one on.
+    pub fn chunks_from(&self, first: usize) -> impl Iterator<Item = &[u8]> {
+        match &self.0 {
+            Encoding::Packed(pack) => Either::Left(std::iter::once(pack.as_bytes()).skip(first)),
+            Encoding::Chunked(list) => {
+                Either::Right(list.chunks().range(first..).map(Chunk::as_bytes))
+            }
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {

@@ -27,8 +27,18 @@ pub fn play_episode(
     rng: &mut StdRng,
     left_out: fn(&Command) -> bool,
 ) {
+    play(EPISODE, primary, generator, rng, left_out);
+}
+
+pub fn play(
+    commands: u64,
+    primary: &Server,
+    generator: &Generator,
+    rng: &mut StdRng,
+    left_out: fn(&Command) -> bool,
+) {
     let mut side = Side::new(primary, 2);
-    for _ in 0..EPISODE {
+    for _ in 0..commands {
         let (command, compare) = generator.generate(rng);
         if !reads_history(&command) && !left_out(&command) {
             side.client.send_raw(&encode(&command));

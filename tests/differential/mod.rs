@@ -9,6 +9,7 @@ mod copies;
 mod coverage;
 mod deliberate;
 mod grammar;
+mod moments;
 mod runner;
 mod valkey;
 mod wild;

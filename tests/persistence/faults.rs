@@ -223,7 +223,7 @@ fn a_replica_told_to_ignore_a_full_disk_does_not_hoard_the_stream() {
 #[test]
 fn a_failing_fork_is_reported_and_loses_nothing() {
     let (mut server, faults) = Faults::aeon(&format!(
-        "{SAVING} --appendonly yes --repl-diskless-sync-delay 0"
+        "{SAVING} --appendonly yes --repl-diskless-sync-delay 0 --snapshot-method fork"
     ));
     let mut client = server.client();
     client.run("INCR n");
@@ -323,7 +323,7 @@ fn running_out_of_descriptors_fails_saves_cleanly() {
 #[test]
 fn a_clock_that_jumps_moves_deadlines_and_nothing_else() {
     let (mut server, faults) = Faults::aeon(&format!(
-        "{SAVING} --appendonly yes --repl-diskless-sync-delay 0"
+        "{SAVING} --appendonly yes --repl-diskless-sync-delay 0 --snapshot-method fork"
     ));
     let replica = replica_of(&server, Program::Aeon, "");
     let (mut client, mut waiter) = (server.client(), server.client());

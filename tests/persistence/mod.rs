@@ -5,7 +5,9 @@ mod backups;
 mod damage;
 mod faults;
 mod fixtures;
+mod incremental;
 mod kills;
+mod power_cuts;
 mod snapshots;
 mod system_calls;
 

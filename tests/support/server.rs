@@ -125,6 +125,9 @@ impl Server {
         if self.config_file.is_none() {
             args += "--save \"\" --enable-debug-command yes ";
         }
+        if let (Program::Aeon, Ok(method)) = (self.program, std::env::var("SNAPSHOT_METHOD")) {
+            args += &format!("--snapshot-method {method} ");
+        }
         let log = File::create(self.folder.path().join("log")).unwrap();
         let mut line: Vec<PathBuf> = self.wrapper.iter().map(PathBuf::from).collect();
         line.push(self.program.path());

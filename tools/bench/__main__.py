@@ -18,6 +18,7 @@ from . import (
     modules,
     persistence,
     queues,
+    snapshots,
     strings,
 )
 from .client import BenchError
@@ -36,6 +37,7 @@ GROUPS = {
     "limits": limits.MEASUREMENTS,
     "growth": growth.MEASUREMENTS,
     "churn": churn.MEASUREMENTS,
+    "snapshots": snapshots.MEASUREMENTS,
 }
 SERVERS = [AEON, "redis-8.10", "redis-8.2", "valkey-9.1", "redis-7.0"]
 

@@ -76,6 +76,7 @@ const HOOKS: &[Hook] = &[
     hook("set-disable-deny-scripts 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.scripts_call_anything = on), "Lets scripts call DEBUG, and read CLIENT, CONFIG and ROLE."),
     hook("set-skip-checksum-validation 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.skips_checksums = on), "Accepts snapshots and payloads whatever their checksum."),
     hook("sleep seconds", 1..=1, sleep, "Holds up the server."),
+    hook("snapshot-in-steps 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.snapshots_in_steps = on), "Has a snapshot without fork take only its smallest step after each turn of a client."),
     hook("stringmatch-len", 0..=0, match_random_patterns, "Matches a million random patterns, to show that none crashes."),
 ];
 

@@ -5,7 +5,8 @@
 mod manifest;
 mod read;
 mod rewrite;
+mod rewrite_stream;
 
 pub use manifest::{Manifest, ManifestError, Part};
 pub use read::{Command, CommandReader, ReadError};
-pub use rewrite::{rewrite, timestamp_annotation};
+pub use rewrite::{CommandWriter, rewrite, timestamp_annotation};

@@ -84,23 +84,27 @@ impl<'a> CommandReader<'a> {
                 offset: start + at as u64,
                 cause,
             };
+            let torn = ReadError::Torn {
+                valid_up_to: start,
+                in_transaction: self.layout.transaction.is_some(),
+            };
+            if length > 0 {
+                break length;
+            }
+            if bytes.is_empty() {
+                return Ok(None);
+            }
             match stop {
-                _ if length > 0 => break length,
-                _ if bytes.is_empty() => return Ok(None),
+                Stop::Bad(at, _) if self.only_zeros_from(at)? => return Err(torn),
                 Stop::Bad(at, cause) => return Err(damaged(at, cause)),
                 Stop::Short(_) if has_more => wanted *= 2,
-                Stop::Short(at) if ends_with_a_command(&bytes[at..]) => {
+                Stop::Short(at) if ends_with_a_command(&self.input.unread()[at..]) => {
                     return Err(damaged(
                         at,
                         "a length runs past the end of the file, over whole commands",
                     ));
                 }
-                Stop::Short(_) => {
-                    return Err(ReadError::Torn {
-                        valid_up_to: start,
-                        in_transaction: self.layout.transaction.is_some(),
-                    });
-                }
+                Stop::Short(_) => return Err(torn),
             }
         };
         let bytes = self.input.take(length)?;
@@ -123,8 +127,24 @@ impl<'a> CommandReader<'a> {
             timestamps: timestamps
                 .iter()
                 .map(|&(at, time)| (offset(at), time))
-                .collect(),
+                                .collect(),
         }))
+    }
+
+    /// A power cut can leave a file longer than what reached the disk, and the rest reads as
+    /// zeros. Uses up the input.
+    fn only_zeros_from(&mut self, at: usize) -> io::Result<bool> {
+        self.input.take(at)?;
+        loop {
+            let has_more = self.input.fill(BATCH_BYTES)?;
+            let length = self.input.unread().len();
+            if self.input.take(length)?.iter().any(|&byte| byte != 0) {
+                return Ok(false);
+            }
+            if !has_more {
+                return Ok(true);
+            }
+        }
     }
 }
 
@@ -309,6 +329,18 @@ mod tests {
             (whole, commands) = (whole + unit, commands + count);
             let (lines, end) = read_all(whole.as_bytes());
             assert!(end.is_ok() && lines.len() == commands);
+        }
+    }
+
+        #[test]
+    fn zeros_at_the_end_are_a_torn_tail_and_zeros_before_a_command_are_damage() {
+        for (cut, zeros) in [(0, 1), (0, 100_000), (9, 4096), (SET.len() - 3, 70_000)] {
+            let torn = [SET, &SET[..cut], &"\0".repeat(zeros)].concat();
+            let (lines, end) = read_all(torn.as_bytes());
+            assert_eq!(lines.len(), 1);
+            assert!(matches!(end, Err(ReadError::Torn { valid_up_to: 28, .. })));
+            let (_, end) = read_all([&torn, SET].concat().as_bytes());
+            assert!(matches!(end, Err(ReadError::Damaged { valid_up_to: 28, .. })));
         }
     }
 

@@ -1,13 +1,12 @@
 //! Writes the commands that rebuild the data from nothing.
 
-use std::collections::BTreeSet;
 use std::io::{self, BufWriter, Write};
 
 use crate::db::{Content, Entry};
-use crate::persistence::rdb::Snapshot;
+use crate::persistence::{Part, Snapshot, Writer};
 use crate::sys::UnixMs;
 use crate::text::format_f64;
-use crate::value::stream::{Idempotence, Stream, StreamId};
+
 use crate::value::{Array, Bloom, Hash, Members, Text, Value};
 
 const MAX_ELEMENTS: usize = 64;
@@ -19,130 +18,161 @@ pub fn timestamp_annotation(time: UnixMs) -> String {
 }
 
 /// Buffers its writes. `after_key` is called once a key.
-pub fn rewrite(
-    mut out: impl Write,
-    snapshot: Snapshot,
-    mut after_key: impl FnMut(),
-) -> io::Result<()> {
-    let mut log = Log(BufWriter::with_capacity(BUFFER_SIZE, &mut out));
-    for source in snapshot.functions {
-        log.command(&[b"FUNCTION", b"LOAD", source])?;
-    }
-    for (index, db) in snapshot.filled_dbs() {
-        log.command(&[b"SELECT", &number(index as i64)])?;
-        snapshot
-            .entries_of(db)
-            .try_for_each(|entry| log.entry(entry).map(|()| after_key()))?;
-    }
-    log.0.flush()
+pub fn rewrite(out: impl Write, snapshot: Snapshot, after_key: impl FnMut()) -> io::Result<()> {
+    snapshot.write_all(CommandWriter::begin(out, snapshot)?, after_key)
 }
 
-fn number(value: i64) -> Text<'static> {
+pub(super) fn number(value: i64) -> Text<'static> {
     value.into()
 }
 
-/// Each idempotent ID that a stream remembers, between its producer and its entry.
-fn records(stream: &Stream) -> impl Iterator<Item = (&[u8], &[u8], StreamId)> {
-    let producers = stream
-        .idempotence()
-        .into_iter()
-        .flat_map(Idempotence::producers);
-    producers.flat_map(|(name, producer)| {
-        producer
-            .records()
-            .map(move |(message, id)| (name, message, id))
-    })
+fn write_header(out: &mut impl Write, prefix: u8, count: usize) -> io::Result<()> {
+    out.write_all(&[prefix])?;
+    out.write_all(itoa::Buffer::new().format(count).as_bytes())?;
+    out.write_all(b"\r\n")
 }
 
-struct Log<'a>(BufWriter<&'a mut dyn Write>);
+fn write_arg(out: &mut impl Write, arg: &[u8]) -> io::Result<()> {
+    write_header(out, b'$', arg.len())?;
+    out.write_all(arg)?;
+    out.write_all(b"\r\n")
+}
 
-impl Log<'_> {
+/// Elements that wait for their command, whose length comes first.
+#[derive(Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    args: usize,
+    elements: usize,
+}
+
+pub struct CommandWriter<'a>(BufWriter<Box<dyn Write + 'a>>);
+
+impl Writer for CommandWriter<'_> {
+    fn select(&mut self, db: usize, _: Option<(usize, usize)>) -> io::Result<()> {
+        self.command(&[b"SELECT", &number(db as i64)])
+    }
+
+    fn write(&mut self, entry: &Entry, part: &mut Part) -> io::Result<bool> {
+        let key = entry.key();
+        let is_last = match entry.content() {
+            Content::Bytes(bytes) => self.string(key, bytes, part),
+            Content::Collection(value) => self.value(key, value, part),
+        };
+        if let (Ok(true), Some(deadline)) = (&is_last, entry.deadline()) {
+            self.command(&[b"PEXPIREAT", key, &number(deadline.0)])?;
+        }
+        part.end(is_last)
+    }
+
+    fn finish(mut self: Box<Self>) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+impl<'a> CommandWriter<'a> {
+    /// Writes all that comes before the keys.
+    pub fn begin(out: impl Write + 'a, snapshot: Snapshot) -> io::Result<Self> {
+        let mut writer = Self(BufWriter::with_capacity(BUFFER_SIZE, Box::new(out)));
+        for source in snapshot.functions {
+            writer.command(&[b"FUNCTION", b"LOAD", source])?;
+        }
+        Ok(writer)
+    }
+
     fn header(&mut self, prefix: u8, count: usize) -> io::Result<()> {
-        self.0.write_all(&[prefix])?;
-        self.0
-            .write_all(itoa::Buffer::new().format(count).as_bytes())?;
-        self.0.write_all(b"\r\n")
+        write_header(&mut self.0, prefix, count)
     }
 
-    fn arg(&mut self, arg: &[u8]) -> io::Result<()> {
-        self.header(b'$', arg.len())?;
-        self.0.write_all(arg)?;
-        self.0.write_all(b"\r\n")
-    }
-
-    fn args(&mut self, args: &[&[u8]]) -> io::Result<()> {
-        args.iter().try_for_each(|arg| self.arg(arg))
+    pub(super) fn args(&mut self, args: &[&[u8]]) -> io::Result<()> {
+        args.iter().try_for_each(|arg| write_arg(&mut self.0, arg))
     }
 
     /// Begins a command that will have `more` arguments after these.
-    fn begin(&mut self, args: &[&[u8]], more: usize) -> io::Result<()> {
+    pub(super) fn open(&mut self, args: &[&[u8]], more: usize) -> io::Result<()> {
         self.header(b'*', args.len() + more)?;
         self.args(args)
     }
 
-    fn command(&mut self, args: &[&[u8]]) -> io::Result<()> {
-        self.begin(args, 0)
+    pub(super) fn command(&mut self, args: &[&[u8]]) -> io::Result<()> {
+        self.open(args, 0)
     }
 
-    /// As many commands as it takes to give `count` elements, which `write` turns into `width`
-    /// arguments each.
-    fn batched<T>(
+    /// Adds an element to a command that starts with `head`, and writes that once it is full. Returns
+    /// the element's size.
+    fn gather(
+        &mut self,
+        batch: &mut Batch,
+        head: &[&[u8]],
+        element: &[&[u8]],
+    ) -> io::Result<usize> {
+        element
+            .iter()
+            .try_for_each(|arg| write_arg(&mut batch.bytes, arg))?;
+        (batch.args, batch.elements) = (batch.args + element.len(), batch.elements + 1);
+        if batch.elements == MAX_ELEMENTS {
+            self.flush_batch(batch, head)?;
+        }
+        Ok(element.iter().map(|arg| arg.len()).sum())
+    }
+
+    fn flush_batch(&mut self, batch: &mut Batch, head: &[&[u8]]) -> io::Result<()> {
+        if batch.elements > 0 {
+            self.open(head, batch.args)?;
+            self.0.write_all(&batch.bytes)?;
+            batch.bytes.clear();
+            (batch.args, batch.elements) = (0, 0);
+        }
+        Ok(())
+    }
+
+    fn string(&mut self, key: &[u8], string: &[u8], part: &mut Part) -> io::Result<bool> {
+        if part.is_first() {
+            self.open(&[b"SET", key], 1)?;
+            self.header(b'$', string.len())?;
+        }
+        let (piece, is_last) = part.piece(string);
+        self.0.write_all(piece)?;
+        self.0.write_all(if is_last { b"\r\n" } else { b"" })?;
+        Ok(is_last)
+    }
+
+    /// Writes the elements that `elements` gathers, in as many commands as it takes.
+    fn batched(
         &mut self,
         head: &[&[u8]],
-        (count, width): (usize, usize),
-        elements: impl Iterator<Item = T>,
-        write: impl Fn(&mut Self, T) -> io::Result<()>,
-    ) -> io::Result<()> {
-        elements.enumerate().try_for_each(|(index, element)| {
-            if index % MAX_ELEMENTS == 0 {
-                self.begin(head, width * MAX_ELEMENTS.min(count - index))?;
-            }
-            write(self, element)
-        })
+        elements: impl FnOnce(&mut dyn FnMut(&[&[u8]]) -> io::Result<usize>) -> io::Result<bool>,
+    ) -> io::Result<bool> {
+        let mut batch = Batch::default();
+        let is_last = elements(&mut |element| self.gather(&mut batch, head, element))?;
+        self.flush_batch(&mut batch, head).map(|()| is_last)
     }
 
-    fn entry(&mut self, entry: &Entry) -> io::Result<()> {
-        let key = entry.key();
-        match entry.content() {
-            Content::Bytes(bytes) => self.command(&[b"SET", key, bytes]),
-            Content::Collection(value) => self.value(key, value),
-        }?;
-        entry.deadline().map_or(Ok(()), |deadline| {
-            self.command(&[b"PEXPIREAT", key, &number(deadline.0)])
-        })
-    }
-
-    fn value(&mut self, key: &[u8], value: &Value) -> io::Result<()> {
+    fn value(&mut self, key: &[u8], value: &Value, part: &mut Part) -> io::Result<bool> {
+        let done = part.index as usize;
         match value {
-            Value::String(bytes) => self.command(&[b"SET", key, bytes]),
-            Value::List(list) => self.batched(
-                &[b"RPUSH", key],
-                (list.len(), 1),
-                list.iter(),
-                |log, element| log.arg(&element),
-            ),
-            Value::Set(set) => self.batched(
-                &[b"SADD", key],
-                (set.len(), 1),
-                set.iter(),
-                |log, member| log.arg(&member),
-            ),
-            Value::SortedSet(set) => self.batched(
-                &[b"ZADD", key],
-                (set.len(), 2),
-                set.range(0..set.len()),
-                |log, member| log.args(&[&format_f64(member.score), &member.name]),
-            ),
-            Value::Hash(hash) => self.hash(key, hash),
-            Value::Stream(stream) => self.stream(key, stream),
-            Value::Array(array) => self.array(key, array),
+            Value::String(bytes) => self.string(key, bytes, part),
+            Value::List(list) => self.batched(&[b"RPUSH", key], |add| {
+                part.counted(list.range(done..list.len()), |element| add(&[&element]))
+            }),
+            Value::Set(set) => self.batched(&[b"SADD", key], |add| {
+                part.members(set, |member| add(&[&member]))
+            }),
+            Value::SortedSet(set) => self.batched(&[b"ZADD", key], |add| {
+                part.counted(set.range(done..set.len()), |member| {
+                    add(&[&format_f64(member.score), &member.name])
+                })
+            }),
+            Value::Hash(hash) => self.hash(key, hash, part),
+            Value::Stream(stream) => self.stream(key, stream, part),
+            Value::Array(array) => self.array(key, array, part),
             Value::Json(document) => {
-                self.begin(&[b"JSON.SET", key, b"$"], 1)?;
+                self.open(&[b"JSON.SET", key, b"$"], 1)?;
                 self.header(b'$', document.root().text_len())?;
                 document
                     .root()
                     .write(&mut |piece| self.0.write_all(piece))?;
-                self.0.write_all(b"\r\n")
+                self.0.write_all(b"\r\n").map(|()| true)
             }
             Value::Bloom(filter) => {
                 let header = filter.header();
@@ -153,173 +183,49 @@ impl Log<'_> {
                     .try_for_each(|(cursor, chunk)| {
                         self.command(&[b"BF.LOADCHUNK", key, &number(cursor), chunk])
                     })
+                    .map(|()| true)
             }
         }
     }
 
-    fn hash(&mut self, key: &[u8], hash: &Hash) -> io::Result<()> {
-        self.batched(
-            &[b"HSET", key],
-            (hash.len(), 2),
-            hash.iter(),
-            |log, field| log.args(&[&field.name, &field.value]),
-        )?;
-        if hash.next_deadline().is_none() {
-            return Ok(());
+    fn hash(&mut self, key: &[u8], hash: &Hash, part: &mut Part) -> io::Result<bool> {
+        let mut timed = Vec::new();
+        let is_last = self.batched(&[b"HSET", key], |add| {
+            part.members(hash, |field| {
+                let bytes = add(&[&field.name, &field.value]);
+                timed.extend(field.deadline.map(|deadline| (field.name, deadline)));
+                bytes
+            })
+        })?;
+        for (name, deadline) in timed {
+            self.command(&[
+                b"HPEXPIREAT",
+                key,
+                &number(deadline.0),
+                b"FIELDS",
+                b"1",
+                &name,
+            ])?;
         }
-        let mut timed = hash
-            .iter()
-            .filter_map(|field| Some((field.name, number(field.deadline?.0))));
-        timed.try_for_each(|(name, deadline)| {
-            self.command(&[b"HPEXPIREAT", key, &deadline, b"FIELDS", b"1", &name])
-        })
+        Ok(is_last)
     }
 
-    fn array(&mut self, key: &[u8], array: &Array) -> io::Result<()> {
-        self.batched(
-            &[b"ARMSET", key],
-            (array.count(), 2),
-            array.iter(),
-            |log, (index, value)| log.args(&[itoa::Buffer::new().format(index).as_bytes(), &value]),
-        )?;
-        match array.cursor {
-            0 => Ok(()),
-            cursor => self.command(&[
+    fn array(&mut self, key: &[u8], array: &Array, part: &mut Part) -> io::Result<bool> {
+        let rest = array
+            .range(part.index as u64..=u64::MAX)
+            .map(|element| (u128::from(element.0) + 1, element));
+        let is_last = self.batched(&[b"ARMSET", key], |add| {
+            part.items(rest, |(index, value)| {
+                add(&[itoa::Buffer::new().format(index).as_bytes(), &value])
+            })
+        })?;
+        if is_last && array.cursor > 0 {
+            self.command(&[
                 b"ARSEEK",
                 key,
-                itoa::Buffer::new().format(cursor).as_bytes(),
-            ]),
-        }
-    }
-
-    /// Only an entry that exists can be made pending or recorded. So each such entry that is gone first gets a
-    /// stand-in, and the stream is emptied and set back before its real entries are added. Unlike
-    /// XDEL, that leaves no trace in its counters. A stand-in also creates an empty stream.
-    fn stream(&mut self, key: &[u8], stream: &Stream) -> io::Result<()> {
-        for (name, group) in stream.groups() {
-            self.command(&[
-                b"XGROUP",
-                b"CREATE",
-                key,
-                name,
-                &group.last_id.text(),
-                b"MKSTREAM",
+                itoa::Buffer::new().format(array.cursor).as_bytes(),
             ])?;
-            for consumer in group.consumers() {
-                self.command(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer.name()])?;
-            }
         }
-        let pending = stream
-            .groups()
-            .flat_map(|(_, group)| group.pending().keys().copied());
-        let recorded = records(stream).map(|(_, _, id)| id);
-        let mut gone: BTreeSet<_> = pending
-            .chain(recorded)
-            .filter(|&id| id > StreamId::MIN && stream.get(id).is_none())
-            .collect();
-        if stream.is_empty() {
-            gone.insert(StreamId { ms: 0, seq: 1 });
-        }
-        if !gone.is_empty() {
-            gone.iter()
-                .try_for_each(|id| self.command(&[b"XADD", key, &id.text(), b"x", b"y"]))?;
-            self.window(key, stream)?;
-            self.references(key, stream, |id| gone.contains(id))?;
-            self.command(&[b"XTRIM", key, b"MAXLEN", b"0"])?;
-            self.command(&[b"XSETID", key, b"0-0"])?;
-        }
-        for entry in stream.iter() {
-            self.begin(&[b"XADD", key, &entry.id.text()], 2 * entry.field_count())?;
-            entry
-                .pairs()
-                .try_for_each(|(field, value)| self.args(&[&field, &value]))?;
-        }
-        if gone.is_empty() {
-            self.window(key, stream)?;
-        }
-        self.references(key, stream, |id| !gone.contains(id))?;
-        // Releasing an entry again, whether or not it is gone, moves it to the end of the line.
-        for (name, group) in stream.groups() {
-            for (id, pending) in group.released() {
-                self.release(key, name, id, pending.delivery.count)?;
-            }
-        }
-        self.counters(key, stream)
-    }
-
-    fn window(&mut self, key: &[u8], stream: &Stream) -> io::Result<()> {
-        let Some(window) = stream.idempotence().map(Idempotence::window) else {
-            return Ok(());
-        };
-        let (seconds, size) = (number(window.seconds as i64), number(window.size as i64));
-        self.command(&[
-            b"XCFGSET",
-            key,
-            b"IDMP-DURATION",
-            &seconds,
-            b"IDMP-MAXSIZE",
-            &size,
-        ])
-    }
-
-    fn release(&mut self, key: &[u8], group: &[u8], id: StreamId, count: u64) -> io::Result<()> {
-        self.begin(
-            &[b"XNACK", key, group, b"FAIL", b"IDS", b"1", &id.text()],
-            3,
-        )?;
-        self.args(&[
-            b"RETRYCOUNT",
-            &number(count.try_into().unwrap_or(i64::MAX)),
-            b"FORCE",
-        ])
-    }
-
-    /// Makes pending, and records, the entries that are `wanted`.
-    fn references(
-        &mut self,
-        key: &[u8],
-        stream: &Stream,
-        wanted: impl Fn(&StreamId) -> bool,
-    ) -> io::Result<()> {
-        for (producer, message, id) in records(stream).filter(|(_, _, id)| wanted(id)) {
-            self.command(&[b"XIDMPRECORD", key, producer, message, &id.text()])?;
-        }
-        for (name, group) in stream.groups() {
-            for (id, pending) in group.pending().iter().filter(|(id, _)| wanted(id)) {
-                let Some(consumer) = pending.consumer() else {
-                    self.release(key, name, *id, pending.delivery.count)?;
-                    continue;
-                };
-                let (time, count) = (
-                    number(pending.delivery.time.0),
-                    number(pending.delivery.count as i64),
-                );
-                self.begin(&[b"XCLAIM", key, name, consumer, b"0", &id.text()], 6)?;
-                self.args(&[b"TIME", &time, b"RETRYCOUNT", &count, b"JUSTID", b"FORCE"])?;
-            }
-        }
-        Ok(())
-    }
-
-    fn counters(&mut self, key: &[u8], stream: &Stream) -> io::Result<()> {
-        let history = stream.history();
-        let (last, deleted) = (history.last_id.text(), history.max_deleted_id.text());
-        let added = number(history.entries_added as i64);
-        self.command(&[
-            b"XSETID",
-            key,
-            &last,
-            b"ENTRIESADDED",
-            &added,
-            b"MAXDELETEDID",
-            &deleted,
-        ])?;
-        for (name, group) in stream.groups() {
-            if let Some(read) = group.entries_read {
-                let (last, read) = (group.last_id.text(), number(read as i64));
-                self.command(&[b"XGROUP", b"SETID", key, name, &last, b"ENTRIESREAD", &read])?;
-            }
-        }
-        Ok(())
+        Ok(is_last)
     }
 }

@@ -5,6 +5,7 @@ use std::io;
 use super::decode::Decoder;
 use super::encode::Encoder;
 use super::error::{Cause, Decoded, ensure};
+use crate::persistence::Part;
 use crate::value::array::format_float;
 use crate::value::{Array, Limits, Text};
 
@@ -16,16 +17,22 @@ mod form {
     pub const SHORT_STRING: u64 = 3;
 }
 
-pub fn write(to: &mut Encoder, array: &Array) -> io::Result<()> {
-    to.count(array.count());
-    let written_last = array.cursor.checked_sub(1);
-    to.length(written_last.is_some().into());
-    written_last.inspect(|&index| to.length(index));
-    array.iter().try_for_each(|(index, value)| {
-        to.length(index);
-        to.length(form::STRING);
-        to.string(&value)
-    })
+pub fn write(to: &mut Encoder, array: &Array, part: &mut Part) -> io::Result<bool> {
+    if part.is_first() {
+        to.count(array.count());
+        let written_last = array.cursor.checked_sub(1);
+        to.length(written_last.is_some().into());
+        written_last.inspect(|&index| to.length(index));
+    }
+    let rest = array.range(part.index as u64..=u64::MAX);
+    part.items(
+        rest.map(|element| (u128::from(element.0) + 1, element)),
+        |(index, value)| {
+            to.length(index);
+            to.length(form::STRING);
+            to.string(&value).map(|()| value.len())
+        },
+    )
 }
 
 pub fn read(from: &mut Decoder, limits: &Limits) -> Decoded<Array> {

@@ -6,6 +6,7 @@ use crc_fast::{CrcAlgorithm, Digest};
 
 use super::format::prefix;
 use super::lzf::Compressor;
+use crate::persistence::Part;
 use crate::sys::UnixMs;
 use crate::text::parse_i64;
 
@@ -18,7 +19,7 @@ const LEAST_SAVING: usize = 4;
 /// Only [`raw`](Self::raw) and [`string`](Self::string) write the buffer out, so the small items
 /// between them cannot fail.
 pub struct Encoder<'a> {
-    out: &'a mut dyn Write,
+    out: Box<dyn Write + 'a>,
     buffer: Vec<u8>,
     digest: Digest,
     compressor: Option<Compressor>,
@@ -26,9 +27,9 @@ pub struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(out: &'a mut dyn Write, compress: bool) -> Self {
+    pub fn new(out: impl Write + 'a, compress: bool) -> Self {
         Self {
-            out,
+            out: Box::new(out),
             buffer: Vec::new(),
             digest: Digest::new(CrcAlgorithm::Crc64Redis),
             compressor: compress.then(Compressor::default),
@@ -102,6 +103,46 @@ impl<'a> Encoder<'a> {
         }
         self.count(string.len());
         self.raw(string)
+    }
+
+    /// [`Encoder::string`] in parts. Its compressed length comes first, so it is compressed piece by
+    /// piece, and then written likewise. Returns whether that was the last part.
+    pub fn long_string(&mut self, string: &[u8], part: &mut Part) -> io::Result<bool> {
+        const COMPRESSING: u8 = 0;
+        const WRITING: u8 = 1;
+        if part.is_first() {
+            if string.len() <= part.bytes().max(LONGEST_PLAIN) {
+                return self.string(string).map(|()| true);
+            }
+            part.stage = COMPRESSING;
+        }
+        if part.stage == COMPRESSING {
+            if let Some(compressor) = &mut self.compressor {
+                let (piece, is_last) = part.piece(string);
+                compressor.compress(piece, &mut self.compressed);
+                part.compressed.extend_from_slice(&self.compressed);
+                // The compressed copy takes memory, so one that saves little is given up early.
+                if part.compressed.len() + LEAST_SAVING > part.index as usize / 10 * 9 {
+                    part.compressed = Vec::new();
+                } else if !is_last {
+                    return Ok(false);
+                } else {
+                    self.byte(prefix::LZF);
+                    self.count(part.compressed.len());
+                }
+            }
+            self.count(string.len());
+            (part.stage, part.index) = (WRITING, 0);
+        }
+        let compressed = std::mem::take(&mut part.compressed);
+        let (piece, is_last) = part.piece(if compressed.is_empty() {
+            string
+        } else {
+            &compressed
+        });
+        self.raw(piece)?;
+        part.compressed = compressed;
+        Ok(is_last)
     }
 
     #[inline]

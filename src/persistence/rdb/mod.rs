@@ -28,6 +28,7 @@ mod read_value;
 mod save;
 mod stream;
 mod template;
+mod version;
 mod write_value;
 
 pub use error::LoadError;
@@ -37,4 +38,5 @@ pub(super) use parse::{Parser, Record};
 #[cfg(test)]
 pub use payload::RestoreError;
 pub use payload::{dump, dump_functions, restore, restore_functions, serialized_len};
-pub use save::{SaveOptions, Snapshot, save};
+pub use save::{RdbWriter, SaveOptions, save};
+pub use version::Version;

@@ -4,53 +4,12 @@ use std::io::{self, Write};
 
 use super::encode::Encoder;
 use super::format::{self, Dialect, opcode};
-use super::write_value::{tag_of, version_of, write_value};
-use crate::db::{AccessPolicy, Db, Entry};
+use super::version::Version;
+use super::write_value::write_part;
+use crate::config::Compatibility;
+use crate::db::{AccessPolicy, Entry};
+use crate::persistence::{Part, Snapshot, Writer};
 use crate::sys::UnixMs;
-use crate::value::Kind;
-
-/// What goes into a snapshot or a rewritten append-only file.
-#[derive(Clone, Copy)]
-pub struct Snapshot<'a> {
-    pub dbs: &'a [Db],
-    /// The source code of each function library.
-    pub functions: &'a [&'a [u8]],
-    /// Keys already expired at this time are left out.
-    pub cutoff: Option<UnixMs>,
-}
-
-impl<'a> Snapshot<'a> {
-    /// Each database that has keys, with its index.
-    pub(in crate::persistence) fn filled_dbs(self) -> impl Iterator<Item = (usize, &'a Db)> {
-        self.dbs.iter().enumerate().filter(|(_, db)| !db.is_empty())
-    }
-
-    pub(in crate::persistence) fn entries_of(self, db: &Db) -> impl Iterator<Item = &Entry> {
-        db.entries()
-            .iter()
-            .filter(move |entry| self.cutoff.is_none_or(|now| !entry.is_expired(now)))
-    }
-
-    /// The lowest version that holds the data, and its dialect: Redis's if there is data that Valkey lacks.
-    fn version(self, wanted: Dialect) -> (u16, Dialect) {
-        let has = |db: &Db, kind| db.sizes().of_kind(kind).next().is_some();
-        let may_need_more = |db: &&Db| {
-            db.hashes_with_deadlines() > 0 || has(db, Kind::Stream) || has(db, Kind::Array)
-        };
-        let entries = self
-            .dbs
-            .iter()
-            .filter(may_need_more)
-            .flat_map(|db| self.entries_of(db));
-        let versions = entries.map(|entry| version_of(tag_of(&entry.content(), Dialect::Redis)));
-        match (versions.max().unwrap_or(format::LOWEST_WRITTEN), wanted) {
-            (format::FIRST_WITH_FIELD_DEADLINES, Dialect::Valkey) => {
-                (format::VALKEY, Dialect::Valkey)
-            }
-            (version, _) => (version, Dialect::Redis),
-        }
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct SaveOptions<'a> {
@@ -59,43 +18,84 @@ pub struct SaveOptions<'a> {
     pub compress: bool,
     pub checksum: bool,
     pub dialect: Dialect,
+    pub compatibility: Compatibility,
     /// Records each key's idle time or frequency, as of this time.
     pub access: Option<(AccessPolicy, UnixMs)>,
 }
 
 /// Writes in large blocks, so `out` needs no buffer. `after_key` is called once a key.
 pub fn save(
-    mut out: impl Write,
+    out: impl Write,
     snapshot: Snapshot,
     options: SaveOptions,
-    mut after_key: impl FnMut(),
+    after_key: impl FnMut(),
 ) -> io::Result<()> {
-    let mut to = Encoder::new(&mut out, options.compress);
-    let (version, dialect) = snapshot.version(options.dialect);
-    let options = SaveOptions { dialect, ..options };
-    let header = match version {
-        version @ format::VALKEY => format!("VALKEY{version:03}"),
-        version => format!("REDIS{version:04}"),
-    };
-    to.raw(header.as_bytes())?;
-    for (name, value) in options.aux {
-        to.byte(opcode::AUX);
-        to.string(name.as_bytes())?;
-        to.string(value.as_bytes())?;
+    snapshot.write_all(RdbWriter::begin(out, snapshot, options)?, after_key)
+}
+
+pub struct RdbWriter<'a> {
+    to: Encoder<'a>,
+    version: Version,
+    checksum: bool,
+    access: Option<(AccessPolicy, UnixMs)>,
+}
+
+impl<'a> RdbWriter<'a> {
+    /// Writes all that comes before the keys.
+    pub fn begin(
+        out: impl Write + 'a,
+        snapshot: Snapshot,
+        options: SaveOptions,
+    ) -> io::Result<Self> {
+        let mut to = Encoder::new(out, options.compress);
+        let version = Version::of(snapshot.dbs, options.dialect, options.compatibility);
+        let header = match version.number {
+            number @ format::VALKEY => format!("VALKEY{number:03}"),
+            number => format!("REDIS{number:04}"),
+        };
+        to.raw(header.as_bytes())?;
+        for (name, value) in options.aux {
+            to.byte(opcode::AUX);
+            to.string(name.as_bytes())?;
+            to.string(value.as_bytes())?;
+        }
+        write_functions(&mut to, snapshot.functions)?;
+        Ok(Self {
+            to,
+            version,
+            checksum: options.checksum,
+            access: options.access,
+        })
     }
-    write_functions(&mut to, snapshot.functions)?;
-    for (index, db) in snapshot.filled_dbs() {
-        to.byte(opcode::SELECT_DB);
-        to.count(index);
-        to.byte(opcode::RESIZE_DB);
-        to.count(db.len());
-        to.count(db.entries().volatile_len());
-        snapshot
-            .entries_of(db)
-            .try_for_each(|entry| write_entry(&mut to, entry, &options).map(|()| after_key()))?;
+}
+
+impl Writer for RdbWriter<'_> {
+    fn select(&mut self, db: usize, sizes: Option<(usize, usize)>) -> io::Result<()> {
+        self.to.byte(opcode::SELECT_DB);
+        self.to.count(db);
+        if let Some((keys, volatile_keys)) = sizes {
+            self.to.byte(opcode::RESIZE_DB);
+            self.to.count(keys);
+            self.to.count(volatile_keys);
+        }
+        Ok(())
     }
-    to.byte(opcode::END);
-    to.finish(options.checksum)
+
+    #[inline]
+    fn write(&mut self, entry: &Entry, part: &mut Part) -> io::Result<bool> {
+        let content = entry.content();
+        if part.is_first() {
+            part.tag = self.version.tag_of(&content);
+            write_head(&mut self.to, entry, part.tag, self.access)?;
+        }
+        let is_last = write_part(&mut self.to, &content, part.tag, part);
+        part.end(is_last)
+    }
+
+    fn finish(mut self: Box<Self>) -> io::Result<()> {
+        self.to.byte(opcode::END);
+        self.to.finish(self.checksum)
+    }
 }
 
 pub(super) fn write_functions(to: &mut Encoder, functions: &[&[u8]]) -> io::Result<()> {
@@ -106,12 +106,17 @@ pub(super) fn write_functions(to: &mut Encoder, functions: &[&[u8]]) -> io::Resu
 }
 
 #[inline]
-fn write_entry(to: &mut Encoder, entry: &Entry, options: &SaveOptions) -> io::Result<()> {
+fn write_head(
+    to: &mut Encoder,
+    entry: &Entry,
+    tag: u8,
+    access: Option<(AccessPolicy, UnixMs)>,
+) -> io::Result<()> {
     if let Some(deadline) = entry.deadline() {
         to.byte(opcode::DEADLINE_MS);
         to.time(deadline);
     }
-    match options.access {
+    match access {
         None => {}
         Some((AccessPolicy::Recency, now)) => {
             to.byte(opcode::IDLE);
@@ -124,9 +129,6 @@ fn write_entry(to: &mut Encoder, entry: &Entry, options: &SaveOptions) -> io::Re
             ]);
         }
     }
-    let content = entry.content();
-    let tag = tag_of(&content, options.dialect);
     to.byte(tag);
-    to.string(entry.key())?;
-    write_value(to, &content, tag)
+    to.string(entry.key())
 }

@@ -9,6 +9,7 @@ use super::decode::Decoder;
 use super::encode::Encoder;
 use super::error::{Cause, Decoded, ensure};
 use super::format::tag;
+use crate::persistence::Part;
 use crate::sys::UnixMs;
 use crate::value::Limits;
 use crate::value::stream::{Delivery, Group, History, Idempotence, Node, Stream, StreamId, Window};
@@ -32,11 +33,17 @@ pub fn tag_of(stream: &Stream) -> u8 {
     }
 }
 
-pub fn write(to: &mut Encoder, stream: &Stream, tag: u8) -> io::Result<()> {
-    to.count(stream.nodes().len());
-    for node in stream.nodes() {
+/// All that follows the nodes goes in the last part.
+pub fn write(to: &mut Encoder, stream: &Stream, tag: u8, part: &mut Part) -> io::Result<bool> {
+    if part.is_first() {
+        to.count(stream.nodes().len());
+    }
+    let wrote_nodes = part.counted(stream.nodes().skip(part.index as usize), |node| {
         to.string(&node.master_id().to_be_bytes())?;
-        to.string(node.as_bytes())?;
+        to.string(node.as_bytes()).map(|()| node.as_bytes().len())
+    })?;
+    if !wrote_nodes {
+        return Ok(false);
     }
     let history = stream.history();
     to.count(stream.len());
@@ -52,7 +59,7 @@ pub fn write(to: &mut Encoder, stream: &Stream, tag: u8) -> io::Result<()> {
     if tag >= tag::STREAM_4 {
         write_idempotence(to, stream.idempotence().unwrap_or(&Idempotence::default()))?;
     }
-    Ok(())
+    Ok(true)
 }
 
 fn write_idempotence(to: &mut Encoder, idempotence: &Idempotence) -> io::Result<()> {

@@ -6,6 +6,7 @@ use super::encode::Encoder;
 use super::format::{self, Dialect, container, tag};
 use super::{array, bloom, json, stream};
 use crate::db::Content;
+use crate::persistence::Part;
 use crate::sys::UnixMs;
 use crate::value::{Hash, Members, Value};
 
@@ -47,62 +48,87 @@ pub fn version_of(tag: u8) -> u16 {
 /// `tag` is what [`tag_of`] gave.
 #[inline]
 pub fn write_value(to: &mut Encoder, content: &Content, tag: u8) -> io::Result<()> {
+    write_part(to, content, tag, &mut Part::whole()).map(drop)
+}
+
+/// Returns whether that was the last part.
+#[inline]
+pub fn write_part(
+    to: &mut Encoder,
+    content: &Content,
+    tag: u8,
+    part: &mut Part,
+) -> io::Result<bool> {
     match content {
-        Content::Bytes(bytes) => to.string(bytes),
-        Content::Collection(value) => write_collection(to, value, tag),
+        Content::Bytes(bytes) if part.is_whole() => to.string(bytes).map(|()| true),
+        Content::Bytes(bytes) => to.long_string(bytes, part),
+        Content::Collection(value) => write_collection(to, value, tag, part),
     }
 }
 
-fn write_collection(to: &mut Encoder, value: &Value, tag: u8) -> io::Result<()> {
+fn write_collection(to: &mut Encoder, value: &Value, tag: u8, part: &mut Part) -> io::Result<bool> {
+    let (is_first, done) = (part.is_first(), part.index as usize);
     match value {
-        Value::String(bytes) => to.string(bytes),
+        Value::String(bytes) => to.long_string(bytes, part),
         Value::List(list) => {
-            to.count(list.chunks().len());
-            list.chunks().try_for_each(|chunk| {
+            if is_first {
+                to.count(list.chunks().len());
+            }
+            part.counted(list.chunks_from(done), |chunk| {
                 to.length(container::LISTPACK);
-                to.string(chunk)
+                to.string(chunk).map(|()| chunk.len())
             })
         }
         Value::Set(set) => {
             if let Some(ints) = set.as_intset() {
-                return to.string(ints.as_bytes());
+                return to.long_string(ints.as_bytes(), part);
             }
-            to.count(set.len());
-            set.iter().try_for_each(|member| to.string(&member))
+            if is_first {
+                to.count(set.len());
+            }
+            part.members(set, |member| to.string(&member).map(|()| member.len()))
         }
         Value::SortedSet(set) => {
             if let Some(pack) = set.as_listpack() {
-                return to.string(pack.as_bytes());
+                return to.long_string(pack.as_bytes(), part);
             }
-            to.count(set.len());
+            if is_first {
+                to.count(set.len());
+            }
             // Greatest first, which is the order that Redis loads fastest.
-            set.range(0..set.len()).rev().try_for_each(|member| {
+            part.counted(set.range(0..set.len() - done).rev(), |member| {
                 to.string(&member.name)?;
                 to.raw(&member.score.to_le_bytes())
+                    .map(|()| member.name.len())
             })
         }
-        Value::Hash(hash) => write_hash(to, hash, tag),
-        Value::Stream(stream) => stream::write(to, stream, tag),
-        Value::Array(array) => array::write(to, array),
-        Value::Json(document) => json::write(to, document),
-        Value::Bloom(filter) => bloom::write(to, filter),
+        Value::Hash(hash) => write_hash(to, hash, tag, part),
+        Value::Stream(stream) => stream::write(to, stream, tag, part),
+        Value::Array(array) => array::write(to, array, part),
+        Value::Json(document) => json::write(to, document).map(|()| true),
+        Value::Bloom(filter) => bloom::write(to, filter).map(|()| true),
     }
 }
 
-fn write_hash(to: &mut Encoder, hash: &Hash, tag: u8) -> io::Result<()> {
+fn write_hash(to: &mut Encoder, hash: &Hash, tag: u8, part: &mut Part) -> io::Result<bool> {
     if let Some(pack) = hash.as_listpack() {
-        return to.string(pack.as_bytes());
+        return to.long_string(pack.as_bytes(), part);
     }
-    let earliest = match tag {
-        tag::TIMED_HASH => hash.iter().filter_map(|field| field.deadline).min(),
-        _ => None,
-    };
-    if let Some(earliest) = earliest {
-        to.time(earliest);
+    if part.is_first() {
+        if tag == tag::TIMED_HASH {
+            // Deadlines are counted from this time, so any that is no later than all of them will do.
+            let earliest = match part.is_whole() {
+                true => hash.iter().filter_map(|field| field.deadline).min(),
+                false => hash.next_deadline(),
+            };
+            part.time = earliest.unwrap_or_default();
+            to.time(part.time);
+        }
+        to.count(hash.len());
     }
-    to.count(hash.len());
-    for field in hash.iter() {
-        if let Some(earliest) = earliest {
+    let earliest = part.time;
+    part.members(hash, |field| {
+        if tag == tag::TIMED_HASH {
             to.length(
                 field
                     .deadline
@@ -114,6 +140,6 @@ fn write_hash(to: &mut Encoder, hash: &Hash, tag: u8) -> io::Result<()> {
         if tag == tag::VALKEY_TIMED_HASH {
             to.time(field.deadline.unwrap_or(UnixMs(-1)));
         }
-    }
-    Ok(())
+        Ok(field.name.len() + field.value.len())
+    })
 }

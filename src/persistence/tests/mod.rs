@@ -9,7 +9,8 @@ mod peers;
 use std::collections::BTreeMap;
 
 use super::Input;
-use super::rdb::{self, Dialect, LoadError, LoadOptions, Loaded, Loader, SaveOptions, Snapshot};
+use super::Snapshot;
+use super::rdb::{self, Dialect, LoadError, LoadOptions, Loaded, Loader, SaveOptions};
 use crate::config::Config;
 use crate::db::{Access, AccessPolicy, Content, Db, Entry, KeyHash};
 use crate::sys::UnixMs;
@@ -150,6 +151,7 @@ fn snapshot(dbs: &[Db]) -> Snapshot<'_> {
 const PLAIN: SaveOptions = SaveOptions {
     aux: &[],
     compress: true,
+    compatibility: crate::config::Compatibility::Any,
     checksum: true,
     dialect: Dialect::Redis,
     access: None,

@@ -63,7 +63,7 @@ impl Child {
     /// Has a child carry out the plan, on the dataset as it is now.
     pub(super) fn fork(
         job: Job,
-        plan: Plan,
+        plan: &Plan,
         progress: Progress,
         files: &Files,
         source: &Source,
@@ -102,7 +102,7 @@ impl Child {
     }
 }
 
-fn be_child(job: Job, plan: Plan, progress: Progress, files: &Files, source: &Source) -> bool {
+fn be_child(job: Job, plan: &Plan, progress: Progress, files: &Files, source: &Source) -> bool {
     let (env, name) = (source.audience.env, job.name());
     env.process.role_changed(&env.config);
     // A socket stays open until every copy of it is closed.

@@ -1,6 +1,7 @@
 //! What snapshots and the AOF share in handling files: temporary names, long writes, and removal
 //! that does not hold up the loop.
 
+use std::borrow::Borrow;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -55,13 +56,17 @@ impl Temporary {
 }
 
 /// Writes to a file, and keeps the disk busy meanwhile so that the final fsync is short.
-pub(super) struct Streaming<'a> {
-    file: &'a File,
+pub struct Streaming<F> {
+    file: F,
     unstarted_bytes: Option<usize>,
 }
 
-impl<'a> Streaming<'a> {
-    pub fn new(file: &'a File, incremental: bool) -> Self {
+impl<F: Borrow<File>> Streaming<F> {
+    pub fn file(&self) -> &File {
+        self.file.borrow()
+    }
+
+    pub fn new(file: F, incremental: bool) -> Self {
         Self {
             file,
             unstarted_bytes: incremental.then_some(0),
@@ -69,14 +74,14 @@ impl<'a> Streaming<'a> {
     }
 }
 
-impl Write for Streaming<'_> {
+impl<F: Borrow<File>> Write for Streaming<F> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.file.write(bytes)?;
+        let written = self.file().write(bytes)?;
         if let Some(unstarted) = &mut self.unstarted_bytes {
             *unstarted += written;
             if *unstarted >= file::WRITEBACK_BYTES {
                 *unstarted = 0;
-                file::start_writeback(self.file);
+                file::start_writeback(self.file.borrow());
             }
         }
         Ok(written)

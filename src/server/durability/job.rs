@@ -4,15 +4,21 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use log::info;
+use log::{info, warn};
 
 use super::child::{Child, Figure, Progress};
+use super::incremental::Incremental;
 use super::plan::Plan;
 use super::{Durability, Files, Source};
-use crate::server::env::Env;
+use crate::config::SnapshotMethod;
+use crate::server::env::{Env, Slice, Worker};
 use crate::server::keyspace::Keyspace;
 use crate::server::observe::Info;
 use crate::server::propagation::Propagation;
+use crate::sys::{cause, process};
+
+/// `snapshot-method auto` forks a smaller process: that takes a few milliseconds, and little memory.
+const MAX_FORKED_BYTES: u64 = 256 << 20;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Job {
@@ -75,9 +81,24 @@ impl History {
     }
 }
 
+enum Method {
+    Fork(Child),
+    Incremental(Box<Incremental>),
+}
+
+impl Method {
+    /// Of the process that writes.
+    fn pid(&self) -> u32 {
+        match self {
+            Self::Fork(child) => child.id(),
+            Self::Incremental(_) => std::process::id(),
+        }
+    }
+}
+
 struct Running {
     job: Job,
-    child: Child,
+    method: Method,
     started: Duration,
     total_keys: u64,
 }
@@ -86,16 +107,18 @@ pub struct Background {
     running: Option<Running>,
     last_id: JobId,
     progress: Progress,
+    worker: Worker,
     total_forks: u64,
     latest_fork: Duration,
 }
 
 impl Background {
-    pub fn new() -> io::Result<Self> {
+    pub fn new(worker: Worker) -> io::Result<Self> {
         Ok(Self {
             running: None,
             last_id: JobId(0),
             progress: Progress::new()?,
+            worker,
             total_forks: 0,
             latest_fork: Duration::ZERO,
         })
@@ -117,14 +140,37 @@ impl Background {
         let (env, started) = (source.audience.env, source.audience.env.live_uptime());
         self.progress
             .set(Figure::MeasuredUs, started.as_micros() as u64);
-        let child = Child::fork(job, plan, self.progress, files, source)?;
-        (self.latest_fork, self.total_forks) = (env.live_uptime() - started, self.total_forks + 1);
-        env.record_latency("fork", self.latest_fork);
-        let pid = child.id();
+        let forks = match env.config.snapshot_method {
+            SnapshotMethod::Auto => process::resident_bytes() < MAX_FORKED_BYTES,
+            method => method == SnapshotMethod::Fork,
+        };
+        let method = match forks.then(|| Child::fork(job, &plan, self.progress, files, source)) {
+            Some(Ok(child)) => {
+                (self.latest_fork, self.total_forks) =
+                    (env.live_uptime() - started, self.total_forks + 1);
+                env.record_latency("fork", self.latest_fork);
+                Method::Fork(child)
+            }
+            Some(Err(error)) if env.config.snapshot_method == SnapshotMethod::Fork => {
+                return Err(error);
+            }
+            failure => {
+                if let Some(Err(error)) = failure {
+                    warn!("Can't fork: {}. Saving without a fork.", cause(&error));
+                }
+                Method::Incremental(Box::new(Incremental::begin(
+                    &plan,
+                    self.worker.clone(),
+                    source.keyspace,
+                    env,
+                )?))
+            }
+        };
+        let pid = method.pid();
         self.last_id.0 += 1;
         self.running = Some(Running {
             job,
-            child,
+            method,
             started,
             total_keys: source.keyspace.key_count(),
         });
@@ -184,7 +230,63 @@ impl Durability {
     /// Whether a child shares this process's pages, so that writing to one copies it.
     #[inline]
     pub fn has_child(&self) -> bool {
-        self.background.running.is_some()
+        self.background
+            .running
+            .as_ref()
+            .is_some_and(|running| matches!(running.method, Method::Fork(_)))
+    }
+
+    #[inline]
+    fn incremental(&self) -> Option<&Incremental> {
+        match &self.background.running.as_ref()?.method {
+            Method::Incremental(job) => Some(job),
+            Method::Fork(_) => None,
+        }
+    }
+
+    #[inline]
+    fn incremental_mut(&mut self) -> Option<&mut Incremental> {
+        match &mut self.background.running.as_mut()?.method {
+            Method::Incremental(job) => Some(job),
+            Method::Fork(_) => None,
+        }
+    }
+
+    /// Whether a snapshot without fork is running.
+    #[inline]
+    pub fn is_incremental(&self) -> bool {
+        self.incremental().is_some()
+    }
+
+    /// How long it is until that can take a slice.
+    #[inline]
+    pub fn time_to_snapshot_work(&self, env: &Env) -> Duration {
+        self.incremental()
+            .map_or(Duration::MAX, |job| job.time_to_work(env))
+    }
+
+    pub fn is_snapshot_wanted(&self) -> bool {
+        self.incremental().is_some_and(Incremental::is_wanted)
+    }
+
+    /// A client has begun to wait for it.
+    pub fn want_snapshot(&mut self) {
+        self.incremental_mut()
+            .into_iter()
+            .for_each(Incremental::want);
+    }
+
+    /// The job. Returns whether clients that wait for it should try again.
+    pub fn write_snapshot(&mut self, slice: &Slice, keyspace: &mut Keyspace, env: &Env) -> bool {
+        self.incremental_mut()
+            .is_some_and(|job| job.work(slice, keyspace, env))
+    }
+
+    /// Once a turn while it runs, with the same result.
+    pub fn report_snapshot(&mut self, keyspace: &mut Keyspace, env: &Env) -> bool {
+        let progress = self.background.progress;
+        self.incremental_mut()
+            .is_some_and(|job| job.report(progress, keyspace, env))
     }
 
     #[inline]
@@ -194,13 +296,31 @@ impl Durability {
 
     /// Notices the end of the job.
     pub fn check_job(&mut self, keyspace: &mut Keyspace, stream: &mut Propagation, env: &Env) {
-        if let Some(ending) = self
-            .background
-            .running
-            .as_ref()
-            .and_then(|running| running.child.ending())
-        {
-            if ending == Ending::Succeeded && self.job() == Some(Job::Snapshot) {
+        let Some(Running { job, method, .. }) = &mut self.background.running else {
+            return;
+        };
+        let ending = match method {
+            Method::Fork(child) => child.ending(),
+            Method::Incremental(incremental) => {
+                incremental.take_result().map(|result| match result {
+                    Ok(()) if *job == Job::Snapshot => {
+                        info!("DB saved on disk");
+                        Ending::Succeeded
+                    }
+                    Ok(()) => Ending::Succeeded,
+                    Err(error) => {
+                        warn!(
+                            "Write error in the background {}: {}",
+                            job.name(),
+                            cause(&error)
+                        );
+                        Ending::Failed
+                    }
+                })
+            }
+        };
+        if let Some(ending) = ending {
+            if ending == Ending::Succeeded && *job == Job::Snapshot {
                 self.saving.saved_in_background(keyspace, env);
             }
             self.job_ended(ending, stream, env);
@@ -218,9 +338,11 @@ impl Durability {
             info!(
                 "Killing running {} child: {}",
                 job.name(),
-                running.child.id()
+                running.method.pid()
             );
-            running.child.kill();
+            if let Method::Fork(child) = &running.method {
+                child.kill();
+            }
             self.job_ended(Ending::Cancelled, stream, env);
         }
     }
@@ -228,13 +350,15 @@ impl Durability {
     fn job_ended(&mut self, ending: Ending, stream: &mut Propagation, env: &Env) {
         let Some(Running {
             job,
-            child,
+            method,
             started,
             ..
         }) = self.background.running.take()
         else {
             return;
         };
+        let pid = method.pid();
+        drop(method);
         let history = match job {
             Job::Rewrite => &mut self.rewriting.history,
             _ => &mut self.saving.history,
@@ -243,8 +367,8 @@ impl Durability {
         history.last_copied_bytes = self.background.progress.get(Figure::PeakCopiedBytes);
         self.background.progress.clear();
         let path = match job {
-            Job::Rewrite => return self.rewrite_ended(ending, child.id(), stream, env),
-            Job::Snapshot => self.saving.snapshot_ended(ending, child.id(), &self.files),
+            Job::Rewrite => return self.rewrite_ended(ending, pid, stream, env),
+            Job::Snapshot => self.saving.snapshot_ended(ending, pid, &self.files),
             Job::Transfer => PathBuf::new(),
         };
         if job == Job::Transfer && ending == Ending::Succeeded {

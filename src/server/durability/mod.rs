@@ -7,9 +7,11 @@ mod aof;
 mod backup;
 mod child;
 mod files;
+mod incremental;
 mod info;
 mod job;
 mod loading;
+mod outbox;
 mod plan;
 mod rewriting;
 mod saving;
@@ -59,7 +61,7 @@ impl Durability {
             rewriting: Default::default(),
             aof: Aof::new(helpers.spawn("aeon-fsync")?, files.clone()),
             backup: Default::default(),
-            background: job::Background::new()?,
+            background: job::Background::new(helpers.spawn("aeon-save")?)?,
             ended: Vec::new(),
             loading: None,
             last_load: (0, 0),

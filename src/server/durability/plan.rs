@@ -6,15 +6,17 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use log::info;
+use log::{info, warn};
 
 use super::Source;
 use super::files::{Files, Streaming, Temporary};
+use super::outbox::Sink;
 use crate::atomic_file::AtomicFile;
-use crate::config::REDIS_VERSION;
+use crate::config::{Compatibility, REDIS_VERSION};
 use crate::db::{AccessPolicy, Db};
-use crate::persistence::aof;
-use crate::persistence::rdb::{self, Dialect, SaveOptions, Snapshot};
+use crate::persistence::aof::{self, CommandWriter};
+use crate::persistence::rdb::{self, Dialect, RdbWriter, SaveOptions, Version};
+use crate::persistence::{Snapshot, Writer};
 use crate::server::env::Env;
 use crate::server::keyspace::access_policy;
 use crate::server::observe::used_memory;
@@ -52,6 +54,7 @@ pub(super) struct Plan {
     /// A primary leaves out the keys that have expired by `now`.
     drops_expired: bool,
     dialect: Dialect,
+    compatibility: Compatibility,
     access: Option<AccessPolicy>,
 }
 
@@ -70,7 +73,7 @@ impl Plan {
         ];
         aux.extend(replication);
         let ranks_keys = env.config.maxmemory_policy.ranks_by_use();
-        Self {
+        let plan = Self {
             target,
             contents,
             functions: source.libraries.sources(),
@@ -81,13 +84,85 @@ impl Plan {
                 Contents::InDialect(dialect) => dialect,
                 _ => source.keyspace.dialect(),
             },
+            // A replica that names its dialect is answered in that.
+            compatibility: if contents == Contents::AsSaved {
+                env.config.rdb_compatibility
+            } else {
+                Compatibility::Any
+            },
             access: ranks_keys.then(|| access_policy(&env.config)),
+        };
+        if plan.has_keys() && !plan.is_commands() {
+            plan.log_version(source.keyspace.dbs());
         }
+        plan
+    }
+
+    fn log_version(&self, dbs: &[Db]) {
+        let Version {
+            number,
+            reason,
+            is_too_new,
+            ..
+        } = Version::of(dbs, self.dialect, self.compatibility);
+        match reason {
+            None => info!("Writing RDB version {number}"),
+            Some(reason) if is_too_new => warn!(
+                "Writing RDB version {number}, which {} cannot open, since there is {reason}. rdb-compatibility never drops data.",
+                self.compatibility.name()
+            ),
+            Some(reason) => info!("Writing RDB version {number}, for {reason}"),
+        }
+    }
+
+    pub fn has_keys(&self) -> bool {
+        self.contents != Contents::FunctionsOnly
+    }
+
+    pub fn is_for_replicas(&self) -> bool {
+        matches!(self.target, Target::Relay { .. })
+    }
+
+    fn is_commands(&self) -> bool {
+        matches!(
+            self.target,
+            Target::AofBase {
+                as_snapshot: false,
+                ..
+            }
+        )
+    }
+
+    /// Keys that have expired by this time are left out.
+    pub fn cutoff(&self) -> Option<UnixMs> {
+        self.drops_expired.then_some(self.now)
+    }
+
+    /// For a helper thread, which writes by whole paths since `dir` may change meanwhile.
+    pub fn open_sink(&self, env: &Env) -> io::Result<Sink> {
+        let config = &env.config;
+        let (temporary, path, is_streamed) = match &self.target {
+            Target::Relay { to_loop, end_mark } => {
+                return Ok(Sink::Socket(to_loop.try_clone()?, end_mark.clone()));
+            }
+            Target::Snapshot => (
+                config.dir.join(Temporary::Snapshot.own_name()),
+                Some(config.dir.join(&config.dbfilename)),
+                config.rdb_save_incremental_fsync,
+            ),
+            Target::AofBase { folder, .. } => (
+                folder.join(Temporary::AofBase.own_name()),
+                None,
+                config.aof_rewrite_incremental_fsync,
+            ),
+        };
+        let file = Streaming::new(File::create(&temporary)?, is_streamed);
+        Ok(Sink::File(file, path.map(|path| (temporary, path))))
     }
 
     /// Writes it all, and makes a file durable. `after_key` is called once a key.
     pub fn carry_out(
-        self,
+        &self,
         dbs: &[Db],
         files: &Files,
         env: &Env,
@@ -131,30 +206,63 @@ impl Plan {
         env: &Env,
         after_key: impl FnMut(),
     ) -> io::Result<()> {
-        let functions: Vec<&[u8]> = self.functions.iter().map(Vec::as_slice).collect();
-        let with_keys = self.contents != Contents::FunctionsOnly;
+        self.stamp(&mut out, env)?;
+        self.with_parts(dbs, env, |snapshot, options| match options {
+            Some(options) => rdb::save(out, snapshot, options, after_key),
+            None => aof::rewrite(out, snapshot, after_key),
+        })
+    }
+
+    /// Writes all that comes before the keys.
+    pub fn begin(
+        &self,
+        mut out: impl Write + 'static,
+        dbs: &[Db],
+        env: &Env,
+    ) -> io::Result<Box<dyn Writer>> {
+        self.stamp(&mut out, env)?;
+        self.with_parts(dbs, env, |snapshot, options| {
+            Ok(match options {
+                Some(options) => {
+                    Box::new(RdbWriter::begin(out, snapshot, options)?) as Box<dyn Writer>
+                }
+                None => Box::new(CommandWriter::begin(out, snapshot)?),
+            })
+        })
+    }
+
+    fn stamp(&self, out: &mut impl Write, env: &Env) -> io::Result<()> {
+        match self.is_commands() && env.config.aof_timestamp_enabled {
+            true => out.write_all(aof::timestamp_annotation(self.now).as_bytes()),
+            false => Ok(()),
+        }
+    }
+
+    /// There are no options if it is to be written as commands.
+    fn with_parts<R>(
+        &self,
+        dbs: &[Db],
+        env: &Env,
+        write: impl FnOnce(Snapshot, Option<SaveOptions>) -> R,
+    ) -> R {
+        let (functions, with_keys): (Vec<_>, _) = (
+            self.functions.iter().map(Vec::as_slice).collect(),
+            self.has_keys(),
+        );
         let snapshot = Snapshot {
             dbs: if with_keys { dbs } else { &[] },
             functions: &functions,
-            cutoff: self.drops_expired.then_some(self.now),
+            cutoff: self.cutoff(),
         };
-        if let Target::AofBase {
-            as_snapshot: false, ..
-        } = self.target
-        {
-            if env.config.aof_timestamp_enabled {
-                out.write_all(aof::timestamp_annotation(self.now).as_bytes())?;
-            }
-            return aof::rewrite(out, snapshot, after_key);
-        }
         let options = SaveOptions {
             aux: if with_keys { &self.aux } else { &[] },
             compress: env.config.rdbcompression && with_keys,
             checksum: env.config.rdbchecksum || !with_keys,
             dialect: self.dialect,
+            compatibility: self.compatibility,
             access: self.access.map(|policy| (policy, self.now)),
         };
-        rdb::save(out, snapshot, options, after_key)
+        write(snapshot, (!self.is_commands()).then_some(options))
     }
 }
 

@@ -13,6 +13,7 @@ use log::{info, warn};
 use super::job::{Ending, History};
 use super::plan::{Plan, Target, slow_down};
 use super::{Aux, Contents, Durability, Files, Job, Source, Temporary};
+use crate::config::SnapshotMethod;
 use crate::server::env::Env;
 use crate::server::keyspace::Keyspace;
 use crate::sys::{UnixMs, cause};
@@ -107,7 +108,12 @@ impl Durability {
             .background
             .start(Job::Snapshot, plan, &self.files, source)
             .inspect_err(|error| {
-                warn!("Can't save in background: fork: {}", cause(error));
+                let step = if env.config.snapshot_method == SnapshotMethod::Fork {
+                    "fork".into()
+                } else {
+                    env.config.dir.display().to_string()
+                };
+                warn!("Can't save in background: {step}: {}", cause(error));
                 saving.history.record(false);
             })?;
         saving.history.scheduled = false;

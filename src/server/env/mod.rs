@@ -44,6 +44,8 @@ pub struct DebugHooks {
     pub shows_expired: bool,
     /// Every block is moved, a slice after each client's turn.
     pub compacts_everything: bool,
+    /// A snapshot without fork takes one step, as small as can be, after each client's turn.
+    pub snapshots_in_steps: bool,
     pub skips_checksums: bool,
     pub keeps_reply_buffers: bool,
     /// Scripts may call commands that are marked `noscript`.

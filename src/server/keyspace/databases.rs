@@ -46,7 +46,7 @@ impl Keyspace {
 
     fn replace_database(&mut self, index: usize, new: Db, freeing: Freeing) {
         let old = std::mem::replace(&mut self.dbs[index], new);
-        self.freer.discard_database(old, freeing);
+        self.retire(old, freeing);
     }
 
     fn databases_replaced(

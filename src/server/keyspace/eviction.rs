@@ -64,26 +64,28 @@ fn time_for_a_request(config: &Config) -> Duration {
     }
 }
 
-#[inline]
-fn excess_bytes(audience: &Audience) -> u64 {
-    let limit = audience.env.config.maxmemory;
-    let excess = used_memory().saturating_sub(limit);
-    if excess == 0 || limit == 0 {
-        return 0;
-    }
-    excess.saturating_sub(uncounted_bytes(
-        audience.clients,
-        audience.stream,
-        &audience.env.config,
-    ))
-}
-
-/// Buffers that evicting would only make larger, with its DELs, and those that are merely spare.
-pub fn uncounted_bytes(clients: &Clients, stream: &Propagation, config: &Config) -> u64 {
-    clients.transient_bytes() + stream.transient_bytes(config.repl_backlog_size)
-}
-
 impl Keyspace {
+    #[inline]
+    fn excess_bytes(&self, audience: &Audience) -> u64 {
+        let limit = audience.env.config.maxmemory;
+        let excess = used_memory().saturating_sub(limit);
+        if excess == 0 || limit == 0 {
+            return 0;
+        }
+        excess.saturating_sub(self.uncounted_bytes(
+            audience.clients,
+            audience.stream,
+            &audience.env.config,
+        ))
+    }
+
+    /// Buffers that evicting would only make larger, with its DELs, and those that are merely spare.
+    pub fn uncounted_bytes(&self, clients: &Clients, stream: &Propagation, config: &Config) -> u64 {
+        self.bytes_held_for_snapshot()
+            + clients.transient_bytes()
+            + stream.transient_bytes(config.repl_backlog_size)
+    }
+
     #[inline]
     pub fn has_keys_to_evict(&self) -> bool {
         self.eviction.unfinished
@@ -97,7 +99,7 @@ impl Keyspace {
     /// will stay so.
     #[inline]
     pub fn make_room(&mut self, audience: &mut Audience) -> bool {
-        if excess_bytes(audience) == 0 && self.eviction.exceeded_since.is_none() {
+        if self.excess_bytes(audience) == 0 && self.eviction.exceeded_since.is_none() {
             return true;
         }
         let env = audience.env;
@@ -112,7 +114,7 @@ impl Keyspace {
         let (env, uptime) = (audience.env, audience.env.clock.uptime());
         self.eviction.unfinished = false;
         let exempt = env.is_replica() && env.config.replica_ignore_maxmemory;
-        if excess_bytes(audience) > 0 && !exempt && !audience.services.pause.holds_writes() {
+        if self.excess_bytes(audience) > 0 && !exempt && !audience.services.pause.holds_writes() {
             self.eviction.exceeded_since.get_or_insert(uptime);
             let has_room = env.config.maxmemory_policy != Policy::NoEviction
                 && self.evict_excess(slice, audience);
@@ -129,9 +131,9 @@ impl Keyspace {
     /// The goal is fixed at the start and counted in the victims' own bytes. What evicting itself
     /// allocates, such as invalidation messages, must not call for more evictions.
     fn evict_excess(&mut self, slice: &Slice, audience: &mut Audience) -> bool {
-        let (env, mut evicted, mut goal_bytes) = (audience.env, 0, excess_bytes(audience));
+        let (env, mut evicted, mut goal_bytes) = (audience.env, 0, self.excess_bytes(audience));
         let lazy = env.config.lazyfree_lazy_eviction;
-        while goal_bytes > 0 && excess_bytes(audience) > 0 {
+        while goal_bytes > 0 && self.excess_bytes(audience) > 0 {
             let Some((db, position)) = self.choose_victim(env) else {
                 return self.freer.pending() > 0;
             };

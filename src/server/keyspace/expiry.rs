@@ -197,7 +197,13 @@ impl Keyspace {
             self.expire_key(db, position, audience);
             audience.stream.end_unit();
         }
-        let hash = self.dbs[db].probe_due_hash(now);
+        let mut hash = self.dbs[db].probe_due_hash(now);
+        if let Probe::Found(position) = hash
+            && self.dbs[db].is_held_by_snapshot(position)
+        {
+            self.dbs[db].hurry_snapshot(position);
+            hash = Probe::Nothing;
+        }
         if let Probe::Found(position) = hash {
             let before = self.stats.expired_subkeys;
             self.expire_fields(db, position, audience, true, |hash| {

@@ -75,6 +75,11 @@ impl Freer {
         }
     }
 
+    /// For what no client has asked to be freed, and INFO does not count.
+    pub(super) fn discard_quietly(&mut self, garbage: impl Send + 'static) {
+        self.hand_over(garbage, 0);
+    }
+
     fn hand_over(&mut self, garbage: impl Send + 'static, objects: u64) {
         self.submitted += objects;
         let freed = Arc::clone(&self.freed);

@@ -4,6 +4,7 @@
 //! No other part is lent a database to change, and each change here is told to the [`Audience`].
 
 mod audience;
+mod capture;
 mod compaction;
 mod databases;
 mod doors;
@@ -24,7 +25,7 @@ use crate::persistence::rdb::Dialect;
 use crate::sys::UnixMs;
 pub use audience::Audience;
 pub use doors::{Deadline, Did, Doors, Edit, Slot};
-pub use eviction::uncounted_bytes;
+
 pub use freer::Freeing;
 use freer::Freer;
 pub use notifications::Event;
@@ -40,6 +41,7 @@ pub struct Keyspace {
     expiry: expiry::Expiry,
     eviction: eviction::Eviction,
     compactor: compaction::Compactor,
+    captures: capture::Captures,
     stats: stats::KeyStats,
 }
 
@@ -65,6 +67,7 @@ impl Keyspace {
             expiry: Default::default(),
             eviction: Default::default(),
             compactor: Default::default(),
+            captures: Default::default(),
             stats: Default::default(),
         }
     }

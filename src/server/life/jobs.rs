@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use crate::server::Server;
+use crate::server::durability::Source;
 use crate::server::env::Slice;
 
 /// Less than this is not worth starting a job for.
@@ -21,13 +22,18 @@ const PAID_SLICE: Duration = Duration::from_micros(400);
 pub(super) enum Job {
     Expiry,
     Eviction,
+    Snapshot,
+    /// After a snapshot that was abandoned.
+    Sweep,
     Compaction,
     ReleaseOfPages,
 }
 
-const JOBS: [Job; 4] = [
+const JOBS: [Job; 6] = [
     Job::Expiry,
     Job::Eviction,
+    Job::Snapshot,
+    Job::Sweep,
     Job::Compaction,
     Job::ReleaseOfPages,
 ];
@@ -47,8 +53,13 @@ pub struct Scheduler {
 impl Server {
     /// The job's time for each 100 of the clients', if it has work.
     fn share_of(&mut self, job: Job) -> Option<u32> {
-        let has_child = self.durability.has_child();
-        let (keyspace, audience) = self.keys();
+        let (
+            _,
+            durability,
+            Source {
+                keyspace, audience, ..
+            },
+        ) = self.parts();
         match job {
             // Removing a key costs less than making one, so no load outruns these two.
             Job::Expiry => keyspace
@@ -56,8 +67,21 @@ impl Server {
                 .is_zero()
                 .then(|| 90 + 10 * audience.env.config.active_expire_effort as u32),
             Job::Eviction => keyspace.has_keys_to_evict().then_some(100),
+            Job::Snapshot => durability
+                .time_to_snapshot_work(audience.env)
+                .is_zero()
+                .then(|| {
+                    if durability.is_snapshot_wanted() {
+                        100
+                    } else {
+                        40
+                    }
+                }),
+            Job::Sweep => keyspace.needs_sweep().then_some(25),
             // While a child shares the pages, moving a block would copy two of them.
-            Job::Compaction => keyspace.compaction_share().filter(|_| !has_child),
+            Job::Compaction => keyspace
+                .compaction_share()
+                .filter(|_| !durability.has_child()),
             Job::ReleaseOfPages => keyspace.has_pages_to_release().then_some(100),
         }
     }
@@ -65,14 +89,34 @@ impl Server {
     /// Gives a job one slice, if it has work.
     pub(super) fn run_job(&mut self, job: Job, length: Duration) {
         self.env.advance_time();
-        if self.share_of(job).is_none() {
-            return;
+        if self.share_of(job).is_some() {
+            self.run_slice(job, length);
         }
-        let (keyspace, mut audience) = self.keys();
+    }
+
+    fn run_slice(&mut self, job: Job, length: Duration) {
+        let (
+            _,
+            durability,
+            Source {
+                keyspace,
+                mut audience,
+                ..
+            },
+        ) = self.parts();
         let slice = Slice::new(&audience.env.clock, length);
         match job {
             Job::Expiry => keyspace.expire(&slice, &mut audience),
             Job::Eviction => _ = keyspace.evict(&slice, &mut audience),
+            Job::Snapshot => {
+                if durability.write_snapshot(&slice, keyspace, audience.env) {
+                    audience
+                        .services
+                        .pause
+                        .resume_postponed(audience.clients, audience.env);
+                }
+            }
+            Job::Sweep => keyspace.sweep(&slice),
             Job::Compaction => keyspace.compact(&slice, audience.env),
             Job::ReleaseOfPages => keyspace.release_pages(&slice),
         }
@@ -134,7 +178,11 @@ impl Server {
             self.keyspace.keep_compacting(&self.env);
             self.run_job(Job::Compaction, Slice::MAX);
         }
+        if self.env.debug.snapshots_in_steps && !self.env.execution.interrupting {
+            self.run_slice(Job::Snapshot, Duration::ZERO);
+        }
         if self.is_slice_owed() {
+            self.tend_snapshot();
             self.run_jobs();
             self.life.jobs.served_a_client = true;
         }
@@ -146,7 +194,8 @@ impl Server {
         if self.life.jobs.owed_at.is_some() {
             return Duration::ZERO;
         }
+        let snapshot = self.durability.time_to_snapshot_work(&self.env);
         let (keyspace, audience) = self.keys();
-        keyspace.time_to_expiry(&audience)
+        keyspace.time_to_expiry(&audience).min(snapshot)
     }
 }

@@ -5,7 +5,7 @@ use log::warn;
 use crate::collections::pool;
 use crate::server::Server;
 use crate::server::clients::Role;
-use crate::server::keyspace::uncounted_bytes;
+
 use crate::server::observe::{Info, human_bytes, used_memory};
 use crate::sys::allocator::{self, AllocatorStats};
 use crate::sys::{UnixMs, cgroup, process};
@@ -208,7 +208,9 @@ pub fn memory(server: &Server, info: &mut Info) {
     }
     info.field(
         "mem_not_counted_for_evict",
-        uncounted_bytes(&server.clients, &server.stream, &server.env.config),
+        server
+            .keyspace
+            .uncounted_bytes(&server.clients, &server.stream, &server.env.config),
     )
     .field("mem_replication_backlog", memory.backlog)
     .field("mem_total_replication_buffers", memory.replication_buffer)

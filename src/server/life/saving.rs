@@ -68,10 +68,28 @@ impl Server {
             .hear_of_ended_jobs(&mut self.durability, &mut self.clients, &self.env);
     }
 
+    /// Keeps the keyspace and the clients in step with a snapshot without fork, or with its end.
+    #[inline]
+    pub(in crate::server) fn tend_snapshot(&mut self) {
+        let may_go_on = if self.durability.is_incremental() {
+            self.durability
+                .report_snapshot(&mut self.keyspace, &self.env)
+        } else {
+            let was_capturing = self.keyspace.is_capturing();
+            self.keyspace.abandon_capture();
+            was_capturing
+        };
+        if may_go_on {
+            self.services
+                .pause
+                .resume_postponed(&mut self.clients, &self.env);
+        }
+    }
+
     /// Replicas that wait for their turn need not wait for the cron too.
     #[inline]
     pub(in crate::server) fn notice_end_of_background_job(&mut self) {
-        if std::mem::take(&mut self.life.job_may_have_ended) {
+        if std::mem::take(&mut self.life.job_may_have_ended) || self.durability.is_incremental() {
             self.env.advance_time();
             self.check_background_job();
             let (replication, durability, mut source) = self.parts();

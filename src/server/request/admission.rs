@@ -1,7 +1,7 @@
 //! Whether a request may run now. The checks come in Redis's order, which decides the error when
 //! several apply.
 
-use super::command::{Args, Category, Command, Flag, Flags, Spec};
+use super::command::{Args, Category, Command, Flag, Flags, KeyUse, Spec};
 use crate::error::{AdminError, Error};
 use crate::resp::{Protocol, Reply};
 use crate::server::Server;
@@ -53,6 +53,7 @@ impl Server {
     fn may_repeat(&self, id: ClientId, command: &Command) -> bool {
         command.only_works_on_keys()
             && self.env.config.maxmemory == 0
+            && !self.keyspace.may_hold_up_writers()
             && self.clients[id].may_do_everything()
     }
 
@@ -82,7 +83,10 @@ impl Server {
             self.check_memory(id, command, flags)?;
             self.check_server_state(id, command, flags)?;
         }
-        if self.must_wait(&self.clients[id], flags) {
+        if self.must_wait(&self.clients[id], flags)
+            || self.keyspace.may_hold_up_writers()
+                && self.must_wait_for_snapshot(id, command, flags, args)
+        {
             self.services.pause.postpone(&mut self.clients[id]);
             return Ok(Admission::Postponed);
         }
@@ -106,6 +110,48 @@ impl Server {
             Role::Primary if self.env.execution.interrupting => true,
             _ => self.services.pause.holds(flags),
         }
+    }
+
+    /// A write lets the snapshot go first where it would copy a large value, or outrun the disk. The
+    /// keys that a script does not declare cannot be known, and pay at once.
+    #[cold]
+    fn must_wait_for_snapshot(
+        &mut self,
+        id: ClientId,
+        command: &Spec,
+        flags: Flags,
+        args: Args,
+    ) -> bool {
+        let (client, keyspace) = (&self.clients[id], &mut self.keyspace);
+        if !(flags.has(Flag::Write) || flags.has(Flag::MayReplicate))
+            || client.role == Role::Aof
+            || !self.durability.is_incremental()
+        {
+            return false;
+        }
+        let mut waits = |command: &Spec, args: Args| {
+            let writes = command.flags.has(Flag::Write) || command.flags.has(Flag::MayReplicate);
+            let keys = command.keys_of(args).filter(|_| writes).unwrap_or_default();
+            keys.into_iter().any(|(index, uses)| {
+                let dropped =
+                    (uses.has(KeyUse::Rm) || uses.has(KeyUse::Ow)) && !uses.has(KeyUse::Access);
+                keyspace.must_wait_for_snapshot(client.db, args[index], dropped)
+            })
+        };
+        let must_wait = match &client.transaction {
+            None => waits(command, args),
+            Some(transaction) => {
+                command.name == "exec"
+                    && transaction
+                        .queue
+                        .iter()
+                        .any(|(command, args)| waits(command, &args.to_args()))
+            }
+        };
+        if must_wait {
+            self.durability.want_snapshot();
+        }
+        must_wait
     }
 
     /// Whether the server takes writes from its clients now. Scripts ask too.

@@ -87,6 +87,10 @@ impl Aof {
         stream: &mut Propagation,
         env: &Env,
     ) -> io::Result<()> {
+        // Otherwise a power cut could keep writes of the new file, and lose earlier ones of the old.
+        if !self.is_synced() && self.sync_error.is_none() {
+            self.sync();
+        }
         let mut manifest = self.manifest.clone();
         let name = manifest.add_increment(&env.config.appendfilename);
         let increment = Increment::create(&self.folder.join(&name))?;

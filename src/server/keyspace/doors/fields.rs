@@ -1,7 +1,8 @@
 //! The fields of hashes: events about them, and their lazy expiry. A command removes only the due fields that
 //! it is about to use, so its cost does not depend on how many others fell due at the same moment.
 //!
-//! A replica, or a paused server, keeps them unless the command writes. Readers must therefore still
+//! A replica, a paused server and a large hash that a snapshot has yet to write keep them unless the
+//! command writes. Readers must therefore still
 //! pass over fields that end before [`Doors::field_cutoff`].
 
 use super::{Doors, Intent};
@@ -97,7 +98,8 @@ impl Doors<'_> {
         } else {
             Intent::Inspect
         };
-        (is_due && (writes || self.audience.may_remove_keys()))
-            .then(|| self.locate(KeyHash::of(key), key, intent))?
+        let position = (is_due && (writes || self.audience.may_remove_keys()))
+            .then(|| self.locate(KeyHash::of(key), key, intent))?;
+        position.filter(|&position| writes || !self.db().is_held_by_snapshot(position))
     }
 }

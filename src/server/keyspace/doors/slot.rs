@@ -2,11 +2,11 @@
 
 use super::read::string_of;
 use super::{Doors, Intent};
-use crate::db::{Access, Entry, KeyHash, Position};
+use crate::db::{Access, Db, Entry, KeyHash, Position};
 use crate::error::Error;
 use crate::server::keyspace::{Event, Freeing};
 use crate::sys::UnixMs;
-use crate::value::{Kind, Value};
+use crate::value::Value;
 
 /// What becomes of a key's deadline when its value is set.
 #[derive(Clone, Copy, PartialEq)]
@@ -129,11 +129,16 @@ impl Slot<'_, '_> {
     /// Subscribers hear that the key is new, then what `announce` sends, and last of a value that it replaced.
     pub fn put_as_new(&mut self, entry: Entry, announce: impl FnOnce(&mut Doors)) {
         let (kind, position) = (entry.kind(), self.position.take());
-        let old = position.map(|position| self.doors.db_mut().remove(position));
+        let old = position.map(|position| {
+            (
+                self.doors.entry_at(position).kind(),
+                self.doors.db_mut().remove(position),
+            )
+        });
         self.place(entry, true);
         announce(self.doors);
-        if let Some(old) = old {
-            self.discard_replaced(old, kind, true);
+        if let Some((old_kind, old)) = old {
+            self.discard_replaced(old, old_kind != kind, true);
         }
     }
 
@@ -145,18 +150,18 @@ impl Slot<'_, '_> {
             self.announce(Event::NEW);
             return self.stored(position);
         };
-        let kind = entry.kind();
+        let changes_kind = entry.kind() != self.doors.entry_at(position).kind();
         let old = self.doors.db_mut().replace(position, entry);
-        self.discard_replaced(old, kind, overwrites);
+        self.discard_replaced(old, changes_kind, overwrites);
         self.stored(position);
     }
 
     #[inline]
-    fn discard_replaced(&mut self, old: Entry, new_kind: Kind, overwrites: bool) {
+    fn discard_replaced(&mut self, old: Entry, changes_kind: bool, overwrites: bool) {
         if overwrites {
             self.announce(Event::OVERWRITTEN);
         }
-        if old.kind() != new_kind {
+        if changes_kind {
             self.announce(Event::TYPE_CHANGED);
         }
         let freeing = Freeing::lazy_if(self.doors.config().lazyfree_lazy_server_del);
@@ -180,8 +185,12 @@ impl Slot<'_, '_> {
 
     /// Takes the entry out, to be put elsewhere, which is what counts as the change. The caller announces why.
     pub fn take(&mut self) -> Option<Entry> {
-        let position = self.position.take()?;
-        let entry = self.doors.db_mut().remove(position);
+        self.vacate(Db::take)
+    }
+
+    #[inline]
+    fn vacate(&mut self, take: fn(&mut Db, Position) -> Entry) -> Option<Entry> {
+        let entry = take(self.doors.db_mut(), self.position.take()?);
         self.doors.key_changed(self.key);
         Some(entry)
     }
@@ -202,7 +211,7 @@ impl Slot<'_, '_> {
 
     #[inline]
     fn delete_as(&mut self, freeing: Freeing, event: Event) -> bool {
-        let Some(entry) = self.take() else {
+        let Some(entry) = self.vacate(Db::remove) else {
             return false;
         };
         self.doors.count_changes(1);

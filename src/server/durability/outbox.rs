@@ -1,0 +1,162 @@
+//! The bytes of a snapshot without fork, on their way through a helper thread to a file or a socket.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::files::Streaming;
+use crate::atomic_file::sync_folder_of;
+use crate::server::env::Worker;
+
+/// The job stops making bytes while this many wait.
+const FULL_BYTES: usize = 2 << 20;
+
+pub enum Sink {
+    /// Once it is synced, it is renamed from the first path to the second, if there are any.
+    File(Streaming<File>, Option<(PathBuf, PathBuf)>),
+    /// The mark follows the snapshot.
+    Socket(UnixStream, String),
+}
+
+#[derive(Default)]
+enum State {
+    #[default]
+    Open,
+    /// Cancelled, or the result has been taken.
+    Closed,
+    Ended(io::Result<()>),
+}
+
+struct Shared {
+    sink: Mutex<Sink>,
+    /// Held only for moments, but across the renaming: a cancelled snapshot never replaces a file.
+    state: Mutex<State>,
+    queued_bytes: AtomicUsize,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Shared {
+    fn is_open(&self) -> bool {
+        matches!(*lock(&self.state), State::Open)
+    }
+
+    fn end(&self, result: io::Result<()>) {
+        let mut state = lock(&self.state);
+        if let State::Open = *state {
+            *state = State::Ended(result);
+        }
+    }
+
+    fn write(&self, bytes: &[u8]) -> io::Result<()> {
+        match &mut *lock(&self.sink) {
+            Sink::File(file, _) => file.write_all(bytes),
+            Sink::Socket(socket, _) => socket.write_all(bytes),
+        }
+    }
+
+    fn finish(&self) -> io::Result<()> {
+        match &mut *lock(&self.sink) {
+            Sink::Socket(socket, mark) => socket.write_all(mark.as_bytes()),
+            Sink::File(file, names) => {
+                file.file().sync_all()?;
+                let Some((temporary, path)) = names else {
+                    return Ok(());
+                };
+                // Its blocks are freed when this is closed, and not under the lock.
+                let _old = File::open(&path);
+                let state = lock(&self.state);
+                if let State::Open = *state {
+                    fs::rename(temporary, &path)?;
+                }
+                drop(state);
+                sync_folder_of(path)
+            }
+        }
+    }
+}
+
+/// Writing to it never waits and never fails; [`Outbox::take_result`] tells of an error.
+#[derive(Clone)]
+pub struct Outbox {
+    shared: Arc<Shared>,
+    worker: Worker,
+}
+
+impl Outbox {
+    pub fn new(sink: Sink, worker: Worker) -> Self {
+        let shared = Shared {
+            sink: Mutex::new(sink),
+            state: Mutex::default(),
+            queued_bytes: AtomicUsize::new(0),
+        };
+        Self {
+            shared: Arc::new(shared),
+            worker,
+        }
+    }
+
+    pub fn queued_bytes(&self) -> usize {
+        self.shared.queued_bytes.load(Relaxed)
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.queued_bytes() >= FULL_BYTES
+    }
+
+    /// Has all that was written made durable.
+    pub fn finish(&self) {
+        let shared = Arc::clone(&self.shared);
+        self.worker.submit(move || {
+            if shared.is_open() {
+                shared.end(shared.finish());
+            }
+        });
+    }
+
+    /// Once it has failed, or finished. It never waits for the helper.
+    pub fn take_result(&self) -> Option<io::Result<()>> {
+        let mut state = self
+            .shared
+            .state
+            .try_lock()
+            .ok()
+            .filter(|state| matches!(**state, State::Ended(_)))?;
+        match std::mem::replace(&mut *state, State::Closed) {
+            State::Ended(result) => Some(result),
+            _ => None,
+        }
+    }
+
+    /// Drops what is queued, and leaves closing the file to the helper.
+    pub fn close(&self) {
+        *lock(&self.shared.state) = State::Closed;
+        let shared = Arc::clone(&self.shared);
+        self.worker.submit(move || drop(shared));
+    }
+}
+
+impl Write for Outbox {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let (shared, piece) = (Arc::clone(&self.shared), bytes.to_vec());
+        shared.queued_bytes.fetch_add(piece.len(), Relaxed);
+        self.worker.submit(move || {
+            if shared.is_open()
+                && let Err(error) = shared.write(&piece)
+            {
+                shared.end(Err(error));
+            }
+            shared.queued_bytes.fetch_sub(piece.len(), Relaxed);
+        });
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
