@@ -115,12 +115,13 @@ impl Clients {
         (client.user, client.authenticated) = login;
     }
 
-    /// Buffers that are merely spare, and those of replies and replicas.
+    /// Buffers that are merely spare, and those of replies and replicas. Room for one small reply is always
+    /// in use, and so is not among them.
     pub fn transient_bytes(&self) -> u64 {
         let replicas = self.replicas.iter().map(|&id| self[id].output.heap_bytes());
         (self.spare_input.heap_bytes()
             + self.spare_output.heap_bytes()
-            + self.reply_room.bytes()
+            + self.reply_room.bytes().saturating_sub(SMALL_REPLY_BYTES)
             + replicas.sum::<usize>()) as u64
     }
 
