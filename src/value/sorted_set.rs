@@ -154,6 +154,13 @@ impl SortedSet {
     pub fn from_members(mut members: Vec<Scored>, limits: &Limits) -> Self {
         members.sort_unstable_by(Scored::order);
         let mut set = Self::default();
+        // Not by way of a listpack, which would take the sign from a negative zero.
+        if members
+            .iter()
+            .any(|member| member.name.len() > limits.zset_max_listpack_value)
+        {
+            set.make_tree();
+        }
         set.make_room(members.len(), limits);
         for member in members {
             set.insert(&member.name, Score::or_zero(member.score), limits);

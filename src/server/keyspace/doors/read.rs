@@ -123,7 +123,7 @@ impl Doors<'_> {
             .db()
             .entries()
             .iter()
-            .filter(|entry| !entry.is_expired(self.now()));
+            .filter(|entry| !entry.is_expired(self.now()) || self.finds_expired());
         live.map(Entry::key)
             .filter(move |key| pattern == b"*" || glob_match(pattern, key))
     }
