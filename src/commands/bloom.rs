@@ -384,7 +384,7 @@ fn scan_dump(call: &mut Call) -> Outcome {
             header = filter.header();
             (Bloom::FIRST_CURSOR, &header[..])
         }
-        cursor => filter.chunks(cursor).next().unwrap_or_default(),
+        cursor => filter.chunks(cursor, usize::MAX).next().unwrap_or_default(),
     };
     call.reply.array(2);
     call.reply.integer(next);

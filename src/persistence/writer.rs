@@ -1,10 +1,12 @@
 //! What the two forms of a dataset share in being written: whole by a child, or in parts by the loop.
 
+use std::convert::Infallible;
 use std::io;
 
 use crate::db::{Db, Entry};
 use crate::sys::UnixMs;
 use crate::value::Members;
+use crate::value::json::{Bookmark, Json};
 
 /// What goes into a snapshot or a rewritten append-only file.
 #[derive(Clone, Copy)]
@@ -54,12 +56,16 @@ pub struct Part {
     /// A part ends once it has this many bytes.
     bytes: usize,
     is_begun: bool,
+    is_measured: bool,
     /// These are the writer's own.
     pub(super) index: u128,
     pub(super) stage: u8,
     pub(super) tag: u8,
     pub(super) time: UnixMs,
     pub(super) compressed: Vec<u8>,
+    bookmark: Bookmark,
+    /// For a value that holds several long strings: how far the present one is.
+    pub(super) inner: Option<Box<Part>>,
 }
 
 impl Part {
@@ -152,6 +158,29 @@ impl Part {
                 _ => return written.map(|_| self.index == 0),
             }
         }
+    }
+
+    /// The length of a document's text, which has to come before the text and is found in parts too.
+    /// `Some` once, in the part that reaches the end.
+    pub(super) fn measure(&mut self, root: Json) -> Option<usize> {
+        if self.is_measured {
+            return None;
+        }
+        let Ok(is_last) = self.bookmark.advance(root, self.bytes, &mut |piece| {
+            self.index += piece.len() as u128;
+            Ok::<_, Infallible>(())
+        });
+        self.is_measured = is_last;
+        is_last.then_some(self.index as usize)
+    }
+
+    /// Gives the next of a document's text, once that is measured. Returns whether it was the last.
+    pub(super) fn text(
+        &mut self,
+        root: Json,
+        mut write: impl FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<bool> {
+        Ok(self.is_measured && self.bookmark.advance(root, self.bytes, &mut write)?)
     }
 
     /// The next piece of a long string, and whether it is the last.

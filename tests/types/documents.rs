@@ -1,7 +1,7 @@
 //! JSON documents. The comparison with RedisJSON is in `differential`; here is what it cannot show.
 
 use super::talk;
-use crate::support::{Client, Server};
+use crate::support::{Client, Program, Server};
 
 const SHOP: &str = r#"JSON.SET k $ {"n":2,"tags":["a","bc"],"items":[{"p":30,"q":[1,2]},{"p":5.5,"q":[]},{"z":true}]}"#;
 
@@ -227,4 +227,25 @@ fn a_new_root_keeps_the_deadline() {
             ("PEXPIRETIME k", "4102444800000"),
         ],
     );
+}
+
+#[test]
+fn a_snapshot_in_slices_holds_a_large_document_and_filter() {
+    let logging = "--appendonly yes --aof-use-rdb-preamble no";
+    for (flags, command) in [("", "BGSAVE"), (logging, "BGREWRITEAOF")] {
+        let server = Server::aeon(&format!("--snapshot-method incremental {flags}"));
+        let mut client = server.client();
+        large_document(&mut client);
+        client.run(&format!(
+            "JSON.SET k $.text [\"{}\"]",
+            "long".repeat(50_000)
+        ));
+        client.run("BF.RESERVE filter 1e-200 500 EXPANSION 1");
+        let items: Vec<_> = (0..1200).map(|item| item.to_string()).collect();
+        client.run(&format!("BF.MADD filter {}", items.join(" ")));
+        client.run_in_background(command);
+        assert_eq!(client.info("total_forks"), "0");
+        let copy = server.copy(Program::Aeon, flags).started();
+        assert!(copy.client().contents() == client.contents());
+    }
 }

@@ -7,6 +7,7 @@ use crate::persistence::{Part, Snapshot, Writer};
 use crate::sys::UnixMs;
 use crate::text::format_f64;
 
+use crate::value::json::Json;
 use crate::value::{Array, Bloom, Hash, Members, Text, Value};
 
 const MAX_ELEMENTS: usize = 64;
@@ -166,26 +167,35 @@ impl<'a> CommandWriter<'a> {
             Value::Hash(hash) => self.hash(key, hash, part),
             Value::Stream(stream) => self.stream(key, stream, part),
             Value::Array(array) => self.array(key, array, part),
-            Value::Json(document) => {
-                self.open(&[b"JSON.SET", key, b"$"], 1)?;
-                self.header(b'$', document.root().text_len())?;
-                document
-                    .root()
-                    .write(&mut |piece| self.0.write_all(piece))?;
-                self.0.write_all(b"\r\n").map(|()| true)
-            }
-            Value::Bloom(filter) => {
-                let header = filter.header();
-                let chunks = filter.chunks(Bloom::FIRST_CURSOR);
-                [(Bloom::FIRST_CURSOR, &header[..])]
-                    .into_iter()
-                    .chain(chunks)
-                    .try_for_each(|(cursor, chunk)| {
-                        self.command(&[b"BF.LOADCHUNK", key, &number(cursor), chunk])
-                    })
-                    .map(|()| true)
-            }
+            Value::Json(document) => self.document(key, document.root(), part),
+            Value::Bloom(filter) => self.filter(key, filter, part),
         }
+    }
+
+    fn document(&mut self, key: &[u8], root: Json, part: &mut Part) -> io::Result<bool> {
+        if let Some(len) = part.measure(root) {
+            self.open(&[b"JSON.SET", key, b"$"], 1)?;
+            self.header(b'$', len)?;
+        }
+        let is_last = part.text(root, |piece| self.0.write_all(piece))?;
+        self.0.write_all(if is_last { b"\r\n" } else { b"" })?;
+        Ok(is_last)
+    }
+
+    fn filter(&mut self, key: &[u8], filter: &Bloom, part: &mut Part) -> io::Result<bool> {
+        let mut load = |cursor: i64, chunk: &[u8]| {
+            self.command(&[b"BF.LOADCHUNK", key, &number(cursor), chunk])
+                .map(|()| chunk.len())
+        };
+        if part.is_first() {
+            load(Bloom::FIRST_CURSOR, &filter.header())?;
+            part.index = Bloom::FIRST_CURSOR as u128;
+        }
+        let chunks = filter.chunks(part.index as i64, part.bytes());
+        part.items(
+            chunks.map(|chunk| (chunk.0 as u128, chunk)),
+            |(cursor, chunk)| load(cursor, chunk),
+        )
     }
 
     fn hash(&mut self, key: &[u8], hash: &Hash, part: &mut Part) -> io::Result<bool> {

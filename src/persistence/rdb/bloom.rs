@@ -5,6 +5,7 @@ use std::io;
 use super::encode::Encoder;
 use super::error::{Cause, Decoded};
 use super::module::{FieldReader, FieldWriter};
+use crate::persistence::Part;
 use crate::value::bloom::{Bloom, Layer, Shape};
 
 pub const NAME: &str = "MBbloom--";
@@ -63,22 +64,44 @@ fn read_layer(from: &mut FieldReader, version: u64) -> Decoded<Layer> {
     Layer::new(shape, bits, from.unsigned()?).ok_or(UNSOUND)
 }
 
-pub fn write(to: &mut Encoder, filter: &Bloom) -> io::Result<()> {
-    let mut to = FieldWriter::begin(to, NAME, VERSION);
-    to.unsigned(filter.items());
-    to.unsigned(filter.layers().len() as u64);
-    to.unsigned(filter.options().into());
-    to.unsigned(filter.expansion().into());
-    for layer in filter.layers() {
-        let shape = layer.shape();
-        to.unsigned(shape.capacity);
-        to.double(shape.error_rate);
-        to.unsigned(shape.hashes.into());
-        to.double(shape.bits_per_item);
-        to.unsigned(shape.bit_count);
-        to.unsigned(shape.power.into());
-        to.string().string(layer.bits())?;
-        to.unsigned(layer.items);
+/// Returns whether that was the last part.
+pub fn write(to: &mut Encoder, filter: &Bloom, part: &mut Part) -> io::Result<bool> {
+    if part.is_first() {
+        let mut fields = FieldWriter::begin(to, NAME, VERSION);
+        fields.unsigned(filter.items());
+        fields.unsigned(filter.layers().len() as u64);
+        fields.unsigned(filter.options().into());
+        fields.unsigned(filter.expansion().into());
     }
-    to.end()
+    while let Some(layer) = filter.layers().get(part.index as usize) {
+        let mut inner = (part.inner.take()).unwrap_or_else(|| Part::of(part.bytes()).into());
+        let is_last = write_layer(to, layer, &mut inner);
+        if !inner.end(is_last)? {
+            part.inner = Some(inner);
+            return Ok(false);
+        }
+        part.index += 1;
+        if !part.is_whole() {
+            return Ok(false);
+        }
+    }
+    FieldWriter::resume(to).end().map(|()| true)
+}
+
+fn write_layer(to: &mut Encoder, layer: &Layer, part: &mut Part) -> io::Result<bool> {
+    if part.is_first() {
+        let (mut fields, shape) = (FieldWriter::resume(to), layer.shape());
+        fields.unsigned(shape.capacity);
+        fields.double(shape.error_rate);
+        fields.unsigned(shape.hashes.into());
+        fields.double(shape.bits_per_item);
+        fields.unsigned(shape.bit_count);
+        fields.unsigned(shape.power.into());
+        fields.string();
+    }
+    let is_last = to.long_string(layer.bits(), part)?;
+    if is_last {
+        FieldWriter::resume(to).unsigned(layer.items);
+    }
+    Ok(is_last)
 }

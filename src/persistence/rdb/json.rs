@@ -12,6 +12,7 @@ use super::cbor;
 use super::encode::Encoder;
 use super::error::{Cause, Decoded, ensure};
 use super::module::{FieldReader, FieldWriter};
+use crate::persistence::Part;
 use crate::value::json::{Document, Number, Parsed, Source, push_quoted};
 
 pub const NAME: &str = "ReJSON-RL";
@@ -80,16 +81,21 @@ fn read_tree(from: &mut FieldReader, text: &mut Vec<u8>, depth: usize) -> Decode
     Ok(())
 }
 
-pub fn write(to: &mut Encoder, document: &Document) -> io::Result<()> {
+/// Returns whether that was the last part.
+pub fn write(to: &mut Encoder, document: &Document, part: &mut Part) -> io::Result<bool> {
     /// A longer text is not put together in memory, and so is not compressed.
     const MAX_JOINED_BYTES: usize = 1 << 20;
-    let (mut fields, root) = (FieldWriter::begin(to, NAME, TEXT_VERSION), document.root());
-    let (to, len) = (fields.string(), root.text_len());
-    if len <= MAX_JOINED_BYTES {
-        to.string(&root.to_text())?;
-    } else {
-        to.count(len);
-        root.write(&mut |piece| to.raw(piece))?;
+    let root = document.root();
+    if let Some(len) = part.measure(root) {
+        let mut fields = FieldWriter::begin(to, NAME, TEXT_VERSION);
+        if len <= MAX_JOINED_BYTES.min(part.bytes()) {
+            fields.string().string(&root.to_text())?;
+            return fields.end().map(|()| true);
+        }
+        fields.string().count(len);
     }
-    fields.end()
+    if !part.text(root, |piece| to.raw(piece))? {
+        return Ok(false);
+    }
+    FieldWriter::resume(to).end().map(|()| true)
 }

@@ -87,6 +87,11 @@ impl FieldReader<'_, '_> {
 pub struct FieldWriter<'w, 'a>(&'w mut Encoder<'a>);
 
 impl<'w, 'a> FieldWriter<'w, 'a> {
+    /// Goes on with a value that an earlier part began.
+    pub fn resume(to: &'w mut Encoder<'a>) -> Self {
+        Self(to)
+    }
+
     pub fn begin(to: &'w mut Encoder<'a>, name: &str, version: u64) -> Self {
         let codes = name
             .bytes()

@@ -105,8 +105,8 @@ fn write_collection(to: &mut Encoder, value: &Value, tag: u8, part: &mut Part) -
         Value::Hash(hash) => write_hash(to, hash, tag, part),
         Value::Stream(stream) => stream::write(to, stream, tag, part),
         Value::Array(array) => array::write(to, array, part),
-        Value::Json(document) => json::write(to, document).map(|()| true),
-        Value::Bloom(filter) => bloom::write(to, filter).map(|()| true),
+        Value::Json(document) => json::write(to, document, part),
+        Value::Bloom(filter) => bloom::write(to, filter, part),
     }
 }
 

@@ -222,7 +222,7 @@ fn elements(value: &Value) -> Vec<String> {
         ),
         Value::Json(document) => vec![text(&document.root().to_text())],
         Value::Bloom(filter) => {
-            let chunks = filter.chunks(1).map(|(_, chunk)| text(chunk));
+            let chunks = filter.chunks(1, usize::MAX).map(|(_, chunk)| text(chunk));
             chunks.chain([text(&filter.header())]).collect()
         }
         Value::Array(array) => {

@@ -90,12 +90,12 @@ impl Bloom {
         None
     }
 
-    /// The chunks from a cursor on, each with the cursor after it.
-    pub fn chunks(&self, mut cursor: i64) -> impl Iterator<Item = (i64, &[u8])> {
+    /// The chunks from a cursor on, each with the cursor after it. `max_bytes` can make them shorter.
+    pub fn chunks(&self, mut cursor: i64, max_bytes: usize) -> impl Iterator<Item = (i64, &[u8])> {
         std::iter::from_fn(move || {
             let (index, offset) = self.locate(cursor)?;
             let chunk = self.layers[index].bits[offset..]
-                .chunks(MAX_CHUNK_BYTES)
+                .chunks(max_bytes.min(MAX_CHUNK_BYTES))
                 .next()?;
             cursor += chunk.len() as i64;
             Some((cursor, chunk))

@@ -18,6 +18,7 @@ mod layout;
 mod node;
 mod number;
 mod parse;
+mod parts;
 pub mod path;
 #[cfg(test)]
 mod tests;
@@ -30,6 +31,7 @@ pub use layout::Layout;
 pub use node::Node;
 pub use number::{Number, Operator};
 pub use parse::{MAX_STRING_BYTES, Parsed, Source};
+pub use parts::Bookmark;
 pub use text::{push_quoted, unescape};
 pub use view::{Json, Type};
 

@@ -1,5 +1,7 @@
 //! A document against a tree of `serde_json`. Tests open every container of more than 64 bytes.
 
+use std::io::Write;
+
 use rand::prelude::*;
 use serde_json::{Value, json};
 
@@ -26,8 +28,15 @@ fn parsed(value: &Value) -> Parsed {
     Parsed::new(format!("{value:#}").as_bytes(), Source::Replayed).unwrap()
 }
 
+/// In parts of a few bytes, which must add up to the whole text.
 fn read(json: Json) -> Value {
-    serde_json::from_slice(&json.to_text()).unwrap()
+    let (mut bookmark, mut text) = (Bookmark::default(), Vec::new());
+    while !bookmark
+        .advance(json, 40, &mut |piece| text.write_all(piece))
+        .unwrap()
+    {}
+    assert_eq!(text, *json.to_text());
+    serde_json::from_slice(&text).unwrap()
 }
 
 /// As RFC 6901 writes it.

@@ -8,9 +8,9 @@ use std::convert::Infallible;
 
 use foldhash::HashMap;
 
-use super::Number;
 use super::node::{Members, Node, Piece};
 use super::text::{inside, string_end, unescape, unescaped_len, value_end};
+use super::{Bookmark, Number};
 use crate::collections::pool;
 use crate::value::estimate_total;
 
@@ -155,31 +155,20 @@ impl<'a> Json<'a> {
     }
 
     /// Gives its canonical text, in pieces.
-    pub fn write<E>(self, out: &mut impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
-        let (opening, closing) = match self {
-            Self::Text(text) => return out(text),
-            Self::Array(_) => (b"[", b"]"),
-            Self::Object(_) => (b"{", b"}"),
-        };
-        out(opening)?;
-        for (position, (name, value)) in self.children().enumerate() {
-            if position > 0 {
-                out(b",")?;
-            }
-            if let Self::Object(_) = self {
-                [b"\"", name, b"\":"].into_iter().try_for_each(&mut *out)?;
-            }
-            value.write(out)?;
+    #[inline]
+    fn for_each_piece(self, mut visit: impl FnMut(&[u8])) {
+        if let Self::Text(text) = self {
+            return visit(text);
         }
-        out(closing)
+        let Ok(_) = Bookmark::default().advance(self, usize::MAX, &mut |piece| {
+            visit(piece);
+            Ok::<_, Infallible>(())
+        });
     }
 
     #[inline]
     pub fn push_to(self, text: &mut Vec<u8>) {
-        let Ok(()) = self.write(&mut |piece| {
-            text.extend_from_slice(piece);
-            Ok::<_, Infallible>(())
-        });
+        self.for_each_piece(|piece| text.extend_from_slice(piece));
     }
 
     pub fn to_text(self) -> Cow<'a, [u8]> {
@@ -193,10 +182,7 @@ impl<'a> Json<'a> {
 
     pub fn text_len(self) -> usize {
         let mut len = 0;
-        let Ok(()) = self.write(&mut |piece| {
-            len += piece.len();
-            Ok::<_, Infallible>(())
-        });
+        self.for_each_piece(|piece| len += piece.len());
         len
     }
 
