@@ -145,10 +145,8 @@ impl Mover {
     pub fn deque<T>(&mut self, deque: &mut VecDeque<T>) {
         let bytes = deque.capacity() * size_of::<T>();
         // SAFETY: an item lies within the allocation.
-        if deque
-            .front()
-            .is_some_and(|item| unsafe { self.wants(item, bytes) })
-        {
+        let wants = |item: &T| unsafe { self.wants(item, bytes) };
+        if deque.front().is_some_and(wants) {
             let mut moved = VecDeque::with_capacity(deque.capacity());
             moved.append(deque);
             *deque = moved;
@@ -161,10 +159,8 @@ impl Mover {
     ) {
         let bytes = map.capacity() * size_of::<(usize, K, V)>();
         // SAFETY: an entry lies within the allocation of all the entries.
-        if map
-            .first()
-            .is_some_and(|(key, _)| size_of::<K>() > 0 && unsafe { self.wants(key, bytes) })
-        {
+        let wants = |(key, _): (&K, &V)| unsafe { self.wants(key, bytes) };
+        if size_of::<K>() > 0 && map.first().is_some_and(wants) {
             let mut moved =
                 IndexMap::with_capacity_and_hasher(map.capacity(), map.hasher().clone());
             moved.append(map);
@@ -172,6 +168,7 @@ impl Mover {
         }
     }
 
+    #[expect(clippy::replace_box, reason = "the new allocation is the point")]
     pub fn boxed<T: Default>(&mut self, boxed: &mut Box<T>) {
         // SAFETY: a box of any size but zero starts its allocation.
         if unsafe { self.wants(&raw const **boxed, size_of::<T>()) } {
