@@ -2,7 +2,10 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+
+use crate::sys::cause_at;
 
 /// A file under a temporary name. Dropping it before [`commit`](Self::commit) removes it.
 pub struct AtomicFile {
@@ -47,6 +50,25 @@ impl AtomicFile {
         file.commit(path)
     }
 
+    /// As [`replace`](Self::replace), for a file that an operator keeps. It may be a link, be
+    /// mounted by itself, or lie in a folder that cannot be written.
+    pub fn replace_anywhere(path: &Path, contents: &[u8]) -> io::Result<()> {
+        use io::ErrorKind::{CrossesDevices, PermissionDenied, ReadOnlyFilesystem, ResourceBusy};
+        let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        match Self::replace(&path, contents) {
+            Err(error)
+                if path.is_file()
+                    && matches!(
+                        error.kind(),
+                        ResourceBusy | CrossesDevices | PermissionDenied | ReadOnlyFilesystem
+                    ) =>
+            {
+                overwrite(&path, contents)
+            }
+            result => result,
+        }
+    }
+
     /// The id of the process that gave a file this temporary name in [`replace`](Self::replace).
     pub fn replacer_of(name: &str) -> Option<u32> {
         name.strip_prefix("temp-")?.split_once('-')?.0.parse().ok()
@@ -69,6 +91,43 @@ impl Drop for AtomicFile {
             let _best_effort = fs::remove_file(temporary);
         }
     }
+}
+
+/// Writes over a text file. Until that is on disk, the working directory has its old contents as
+/// `NAME.before-PID`, which stays only if a crash or a failure has left the file in doubt.
+fn overwrite(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let (file, old) = (File::options().write(true).open(path)?, fs::read(path)?);
+    let mut name = path.file_name().unwrap_or_default().to_owned();
+    name.push(format!(".before-{}", std::process::id()));
+    let copy = Path::new(&name);
+    let keep_copy = || {
+        let mut kept = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(copy)?;
+        let written = kept
+            .write_all(&old)
+            .and_then(|()| kept.sync_all())
+            .and_then(|()| sync_folder_of(copy));
+        written.inspect_err(|_| _ = fs::remove_file(copy))
+    };
+    keep_copy().map_err(|error| {
+        io::Error::other(format!("can't keep a copy: {}", cause_at(copy, &error)))
+    })?;
+    let put = |text: &[u8]| {
+        // Blank lines cover the old end, so that the file makes sense before it is cut.
+        let mut padded = text.to_vec();
+        padded.resize(text.len().max(old.len()), b'\n');
+        file.write_all_at(&padded, 0)?;
+        file.set_len(text.len() as u64)?;
+        file.sync_all()
+    };
+    let written = put(contents);
+    if written.is_ok() || put(&old).is_ok() {
+        fs::remove_file(copy)?;
+    }
+    written
 }
 
 /// Makes the creation, renaming or removal of `path` durable.

@@ -5,7 +5,7 @@ use log::warn;
 use super::prelude::*;
 use super::shared::optional;
 use crate::server::clients::acl::{DEFAULT_NAME, Denial, Selector};
-use crate::sys::cause;
+use crate::sys::cause_at;
 use crate::text::hex;
 
 #[rustfmt::skip]
@@ -171,7 +171,7 @@ fn save(call: &mut ClientCall) -> Outcome {
         .services
         .acl
         .save_file(&path)
-        .inspect_err(|error| warn!("Saving the ACL file: {}", cause(error)));
+        .inspect_err(|error| warn!("Saving the ACL file: {}", cause_at(&path, error)));
     saved.or(Err(AdminError::AclSave))?;
     Ok(call.reply.ok())
 }

@@ -8,6 +8,7 @@ use super::shared::is_async_flush;
 use crate::db::{AccessPolicy, Entry};
 use crate::server::blocking::Wait;
 use crate::server::{Freeing, Request};
+use crate::sys::Steady;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", category: Some(Category::Keyspace), commands: &[
@@ -202,16 +203,16 @@ fn copy(call: &mut Call) -> Outcome {
 
 fn object(
     call: &mut Call,
-    answer: fn(&Entry, AccessPolicy, UnixMs, &mut Reply) -> Outcome,
+    answer: fn(&Entry, AccessPolicy, Steady, &mut Reply) -> Outcome,
 ) -> Outcome {
-    let (policy, now) = (call.db.access_policy(), call.now());
+    let (policy, now) = (call.db.access_policy(), call.db.steady());
     match call.db.inspect_quietly(call.args[2]) {
         Some(entry) => answer(entry, policy, now, call.reply),
         None => Ok(call.reply.null()),
     }
 }
 
-fn frequency(entry: &Entry, policy: AccessPolicy, now: UnixMs, reply: &mut Reply) -> Outcome {
+fn frequency(entry: &Entry, policy: AccessPolicy, now: Steady, reply: &mut Reply) -> Outcome {
     match policy {
         AccessPolicy::Frequency { decay_minutes, .. } => {
             Ok(reply.integer(entry.access().frequency(now, decay_minutes)))
@@ -220,7 +221,7 @@ fn frequency(entry: &Entry, policy: AccessPolicy, now: UnixMs, reply: &mut Reply
     }
 }
 
-fn idle_time(entry: &Entry, policy: AccessPolicy, now: UnixMs, reply: &mut Reply) -> Outcome {
+fn idle_time(entry: &Entry, policy: AccessPolicy, now: Steady, reply: &mut Reply) -> Outcome {
     match policy {
         AccessPolicy::Recency => Ok(reply.integer(entry.access().idle_seconds(now))),
         AccessPolicy::Frequency { .. } => Err(Error::IdleTimeNotTracked),

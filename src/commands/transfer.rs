@@ -10,6 +10,7 @@ use crate::db::{self, AccessPolicy, Entry};
 use crate::persistence::rdb;
 use crate::resp::write_command;
 use crate::server::clients::migration::Target;
+use crate::sys::Steady;
 use crate::value::Value;
 
 #[rustfmt::skip]
@@ -86,7 +87,7 @@ impl RestoreOptions {
     }
 
     /// Only the option that fits the policy has an effect.
-    fn access(&self, policy: AccessPolicy, now: UnixMs) -> db::Access {
+    fn access(&self, policy: AccessPolicy, now: Steady) -> db::Access {
         match (policy, self.idle_seconds, self.frequency) {
             (AccessPolicy::Recency, Some(seconds), _) => db::Access::idle(now, seconds),
             (AccessPolicy::Frequency { .. }, _, Some(count)) => db::Access::counted(now, count),
@@ -116,7 +117,7 @@ fn restore(call: &mut Call) -> Outcome {
         expire_at_once(call, key, call.config().lazyfree_lazy_server_del);
         return Ok(call.reply.ok());
     }
-    let access = how.access(call.db.access_policy(), now);
+    let access = how.access(call.db.access_policy(), call.db.steady());
     let entry = match value {
         Value::String(bytes) if Entry::fits_inline(key.len(), bytes.len()) => {
             Entry::string(key, &bytes, deadline, access)

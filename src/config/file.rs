@@ -54,13 +54,11 @@ impl Reader {
             path: path.into(),
             source,
         };
-        let contents = File::open(path)
-            .and_then(read_limited)
-            .map_err(unreadable)?;
+        let lines = lines_of(path).map_err(unreadable)?;
         self.open_files
             .push(fs::canonicalize(path).unwrap_or_else(|_| path.into()));
         let origin = format!("the configuration file {}", path.display());
-        let result = self.read_lines(&origin, &split_lines(&contents));
+        let result = self.read_lines(&origin, &lines);
         self.open_files.pop();
         result
     }
@@ -196,6 +194,11 @@ impl Reader {
     }
 }
 
+/// The lines of a file that a person wrote, however the editor saved it.
+pub fn lines_of(path: &Path) -> io::Result<Vec<Vec<u8>>> {
+    Ok(split_lines(&File::open(path).and_then(read_limited)?))
+}
+
 pub(super) fn read_limited(source: impl Read) -> io::Result<Vec<u8>> {
     let mut contents = Vec::new();
     if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut contents)? as u64 > MAX_FILE_BYTES {
@@ -222,25 +225,41 @@ fn unknown(name: &str) -> SettingError {
         return not_yet(feature);
     }
     let mut cause = String::from("Bad directive or wrong number of arguments");
-    let name: String = name.chars().take(100).collect();
-    let nearest = (settings().iter().flat_map(Setting::names).chain(DIRECTIVES))
-        .map(|known| (strsim::damerau_levenshtein(&name, known), known))
-        .min()
-        .filter(|(distance, known)| *distance <= known.len().div_ceil(3));
+    let name = leading_name(name);
     cause += &format!(": there is no setting '{}'", name.escape_debug());
-    if let Some((_, known)) = nearest {
+    if let Some(known) = nearest_name(name) {
         cause += &format!(". Did you mean '{known}'?");
     }
     SettingError(cause)
 }
 
+/// Up to the first character that no name has, which may be all that parts it from a secret.
+fn leading_name(word: &str) -> &str {
+    let is_odd = |letter: char| !letter.is_ascii_alphanumeric() && !"-_.".contains(letter);
+    let name = word.split_inclusive(is_odd).next().unwrap_or_default();
+    &name[..name.floor_char_boundary(100)]
+}
+
+fn nearest_name(name: &str) -> Option<&'static str> {
+    let name = name.to_ascii_lowercase();
+    (settings().iter().flat_map(Setting::names).chain(DIRECTIVES))
+        .map(|known| (strsim::damerau_levenshtein(&name, known), known))
+        .min()
+        .filter(|(distance, known)| *distance <= known.len().div_ceil(3))
+        .map(|(_, known)| known)
+}
+
 /// A line as an error shows it: no secrets, and nothing invisible.
 fn printable(line: &[u8]) -> String {
     let line = String::from_utf8_lossy(line.trim_ascii());
-    let name = line.split_whitespace().next().unwrap_or_default();
-    if name.eq_ignore_ascii_case("user") || find(name.as_bytes()).is_some_and(Setting::is_sensitive)
-    {
-        return format!("{name} (redacted)");
+    let name = leading_name(&line).trim_end_matches([' ', '\t']);
+    // The secret name of a renamed command is as good as a password.
+    let is_harmless = |known: &str| {
+        !matches!(known, "user" | "rename-command")
+            && !find(known.as_bytes()).is_some_and(Setting::is_sensitive)
+    };
+    if name.len() < line.len() && !nearest_name(name).is_some_and(is_harmless) {
+        return format!("{} (redacted)", name.escape_debug());
     }
     let shown = |c: char| match c {
         '"' | '\'' | '\\' | '\t' => c.to_string(),
@@ -324,6 +343,27 @@ mod tests {
         ] {
             let error = read(file).err().unwrap();
             assert!(error.contains(expected), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_mistake_in_a_line_never_shows_its_secret() {
+        for line in [
+            "requirepas hunter2",
+            "MASTERAUHT hunter2",
+            "password hunter2",
+            "requirepass=hunter2",
+            "requirepass\u{a0}hunter2",
+            "requirepass\"hunter2",
+            "usr ann on >hunter2",
+            "tls-key-file-pas hunter2",
+            "rename-command CONFIG hunter2 x",
+        ] {
+            let error = read(line).err().unwrap();
+            assert!(
+                !error.contains("hunter2") && error.contains("(redacted)"),
+                "{error}"
+            );
         }
     }
 

@@ -23,15 +23,9 @@ settings_table! {
     import_mode: String = "no", OnlyOff("no", "Valkey's import mode"), [Hidden];
     /// Valkey's RDMA listener.
     rdma_port: String = "0", OnlyOff("0", "RDMA"), [Immutable, Hidden];
-    /// Group of the Unix socket.
-    unixsocketgroup: String = "", OnlyOff("", "setting the group of the Unix socket"), [Immutable, Hidden];
 
     // Redis's internals
 
-    /// Passphrase of the server's private key.
-    tls_key_file_pass: Vec<u8> = "", Plain, [Sensitive];
-    /// Passphrase of the private key for outgoing connections.
-    tls_client_key_file_pass: Vec<u8> = "", Plain, [Sensitive];
     /// Let the allocator return memory to the system from a thread of its own.
     jemalloc_bg_thread: bool = "yes", Plain;
     /// Free the old data in the background on a full sync.
@@ -102,8 +96,6 @@ settings_table! {
     sanitize_dump_payload: String = "no", OneOf(&["no", "yes", "clients"]);
     /// Parameters for finite-field key exchange, which Aeon does not offer.
     tls_dh_params_file: String = "", Plain;
-    /// Lifetime of a cached TLS session.
-    tls_session_cache_timeout: u64 = "300", Integer(0, INT);
     /// Exiting instead of aborting on a crash.
     use_exit_on_panic: bool = "no", Plain, [Hidden];
     /// Threads for vector sets.

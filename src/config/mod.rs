@@ -25,6 +25,7 @@ pub use choices::*;
 pub use command_line::{Invocation, from_command_line};
 pub use compound::{ClientsLimit, OutputLimit, ShutdownFlags};
 pub use events::EventClasses;
+pub use file::lines_of;
 pub use modules::{BUILT_IN_MODULES, MODULE_VERSION};
 pub use rewrite::rewrite;
 pub use setting::{Setting, SettingError, find, matching, settings};

@@ -2,7 +2,7 @@
 //! every line that needs no change.
 
 use std::collections::HashSet;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 
 use super::file::{Reader, read_limited};
@@ -21,10 +21,8 @@ pub fn rewrite(config: &Config, acl_user_lines: &[String], with_defaults: bool) 
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
         contents => contents?,
     };
-    // If the file is a link, the link stays and its target changes.
-    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    AtomicFile::replace(
-        &target,
+    AtomicFile::replace_anywhere(
+        path,
         &rewritten(&old, config, acl_user_lines, with_defaults),
     )
 }
@@ -131,6 +129,8 @@ fn line_for(setting: &Setting, config: &Config) -> Vec<u8> {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     fn read(path: &std::path::Path) -> Config {

@@ -64,6 +64,8 @@ settings_table! {
     unixsocket: Option<PathBuf> = "", Plain, [Immutable];
     /// Permissions of the Unix socket; 0 leaves them to the umask.
     unixsocketperm: u64 = "0", Octal, [Immutable];
+    /// Group of the Unix socket, by name or number.
+    unixsocketgroup: String = "", Plain, [Immutable, Hidden];
 
     // Clients
 
@@ -111,10 +113,14 @@ settings_table! {
     tls_cert_file: Option<PathBuf> = "", Plain;
     /// The server's private key, in PEM.
     tls_key_file: Option<PathBuf> = "", Plain;
+    /// Passphrase of that key.
+    tls_key_file_pass: Vec<u8> = "", Plain, [Sensitive];
     /// Certificate chain for outgoing connections, if not the server's.
     tls_client_cert_file: Option<PathBuf> = "", Plain;
     /// Private key for outgoing connections.
     tls_client_key_file: Option<PathBuf> = "", Plain;
+    /// Passphrase of that key.
+    tls_client_key_file_pass: Vec<u8> = "", Plain, [Sensitive];
     /// Authorities that peers' certificates are checked against.
     tls_ca_cert_file: Option<PathBuf> = "", Plain;
     /// Folder of such authorities.
@@ -139,6 +145,8 @@ settings_table! {
     tls_session_caching: bool = "yes", Plain;
     /// Most TLS sessions kept for resuming.
     tls_session_cache_size: u64 = "20480", Integer(0, INT);
+    /// Seconds for which a TLS session can be resumed; 0 means two hours.
+    tls_session_cache_timeout: u64 = "300", Integer(0, INT);
 
     // Process
 

@@ -3,7 +3,7 @@
 
 use rand::{Rng, RngExt};
 
-use crate::sys::UnixMs;
+use crate::sys::Steady;
 
 const LRU_MASK: u32 = (1 << 24) - 1;
 /// A new key starts above zero, so that it has time to prove itself.
@@ -15,19 +15,23 @@ pub struct Access(pub(super) u32);
 impl Access {
     /// Last used `idle_seconds` before `now`. The clock wraps after 194 days.
     #[inline]
-    pub fn idle(now: UnixMs, idle_seconds: u64) -> Self {
+    pub fn idle(now: Steady, idle_seconds: u64) -> Self {
         let idle_seconds = idle_seconds.min(LRU_MASK.into()) as u32;
         Self(lru_clock(now).wrapping_sub(idle_seconds) & LRU_MASK)
     }
 
-    pub fn counted(now: UnixMs, frequency: u8) -> Self {
+    pub fn bits(self) -> u32 {
+        self.0
+    }
+
+    pub fn counted(now: Steady, frequency: u8) -> Self {
         Self(u32::from(minute(now)) << 8 | u32::from(frequency))
     }
 
     #[inline(never)]
     fn counted_once_more(
         self,
-        now: UnixMs,
+        now: Steady,
         log_factor: u64,
         decay_minutes: u64,
         rng: &mut impl Rng,
@@ -38,12 +42,30 @@ impl Access {
         Self::counted(now, frequency.saturating_add(counts.into()))
     }
 
-    pub fn idle_seconds(self, now: UnixMs) -> u64 {
+    /// A snapshot that began at `then` meets keys that have been read since, within a day. They
+    /// count as read at `then`.
+    pub fn as_of(self, then: Steady, policy: AccessPolicy) -> Self {
+        const DAY_MINUTES: u16 = 24 * 60;
+        let is_later = match policy {
+            AccessPolicy::Recency => (1..=u32::from(DAY_MINUTES) * 60)
+                .contains(&(self.0.wrapping_sub(lru_clock(then)) & LRU_MASK)),
+            AccessPolicy::Frequency { .. } => {
+                (1..=DAY_MINUTES).contains(&((self.0 >> 8) as u16).wrapping_sub(minute(then)))
+            }
+        };
+        match policy {
+            _ if !is_later => self,
+            AccessPolicy::Recency => Self::idle(then, 0),
+            AccessPolicy::Frequency { .. } => Self::counted(then, self.0 as u8),
+        }
+    }
+
+    pub fn idle_seconds(self, now: Steady) -> u64 {
         (lru_clock(now).wrapping_sub(self.0) & LRU_MASK).into()
     }
 
     /// The count, less one for every `decay_minutes` since the last access.
-    pub fn frequency(self, now: UnixMs, decay_minutes: u64) -> u8 {
+    pub fn frequency(self, now: Steady, decay_minutes: u64) -> u8 {
         let idle_minutes = u64::from(minute(now).wrapping_sub((self.0 >> 8) as u16));
         let decay = idle_minutes.checked_div(decay_minutes).unwrap_or(0);
         (self.0 as u8).saturating_sub(u8::try_from(decay).unwrap_or(u8::MAX))
@@ -51,11 +73,11 @@ impl Access {
 }
 
 #[inline]
-pub fn lru_clock(now: UnixMs) -> u32 {
-    (now.0 as u64 / 1000) as u32 & LRU_MASK
+pub fn lru_clock(now: Steady) -> u32 {
+    now.seconds() as u32 & LRU_MASK
 }
 
-fn minute(now: UnixMs) -> u16 {
+fn minute(now: Steady) -> u16 {
     (now.seconds() / 60) as u16
 }
 
@@ -68,7 +90,7 @@ pub enum AccessPolicy {
 
 impl AccessPolicy {
     #[inline]
-    pub fn fresh(self, now: UnixMs) -> Access {
+    pub fn fresh(self, now: Steady) -> Access {
         match self {
             Self::Recency => Access::idle(now, 0),
             Self::Frequency { .. } => Access::counted(now, INITIAL_FREQUENCY),
@@ -76,7 +98,7 @@ impl AccessPolicy {
     }
 
     #[inline]
-    pub fn touched(self, access: Access, now: UnixMs, rng: &mut impl Rng) -> Access {
+    pub fn touched(self, access: Access, now: Steady, rng: &mut impl Rng) -> Access {
         let Self::Frequency {
             log_factor,
             decay_minutes,
@@ -85,5 +107,33 @@ impl AccessPolicy {
             return Access::idle(now, 0);
         };
         access.counted_once_more(now, log_factor, decay_minutes, rng)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sys::UnixMs;
+
+    #[test]
+    fn a_read_during_a_snapshot_is_not_taken_for_one_long_ago() {
+        let [before, then, after] =
+            [-300, 0, 300].map(|seconds| Steady::starting(UnixMs((1 << 40) + seconds * 1000)));
+        let idle = |read| {
+            Access::idle(read, 0)
+                .as_of(then, AccessPolicy::Recency)
+                .idle_seconds(then)
+        };
+        assert_eq!([before, then, after].map(idle), [300, 0, 0]);
+        let policy = AccessPolicy::Frequency {
+            log_factor: 10,
+            decay_minutes: 1,
+        };
+        let frequency = |read| {
+            Access::counted(read, 50)
+                .as_of(then, policy)
+                .frequency(then, 1)
+        };
+        assert_eq!([before, then, after].map(frequency), [45, 50, 50]);
     }
 }

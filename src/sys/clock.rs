@@ -24,6 +24,27 @@ impl UnixMs {
     }
 }
 
+/// The wall clock as it would show had it not been set since start-up, in microseconds. It
+/// measures how long ago something was.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Steady(u64);
+
+impl Steady {
+    /// For a process that starts at this time.
+    pub const fn starting(now: UnixMs) -> Self {
+        Self((now.0 as u64).wrapping_mul(1000))
+    }
+
+    #[inline]
+    pub fn seconds(self) -> u64 {
+        self.0 / 1_000_000
+    }
+
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_micros(self.0.saturating_sub(earlier.0))
+    }
+}
+
 fn unix_us() -> i64 {
     let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     since_epoch.as_micros() as i64
@@ -86,6 +107,7 @@ impl Pace {
 /// A clock that stands still until it is told to advance.
 pub struct Clock {
     started_ns: u64,
+    started: Steady,
     anchor: Anchor,
     pace: Pace,
     uptime_us: u64,
@@ -98,6 +120,7 @@ impl Clock {
     pub fn start() -> Self {
         let mut clock = Self {
             started_ns: monotonic_ns(),
+            started: Steady(unix_us() as u64),
             anchor: Anchor::default(),
             pace: Pace::default(),
             uptime_us: 0,
@@ -150,6 +173,19 @@ impl Clock {
     #[inline]
     pub fn now(&self) -> UnixMs {
         self.now
+    }
+
+    #[inline]
+    pub fn steady(&self) -> Steady {
+        Steady(self.started.0 + self.uptime_us)
+    }
+
+    /// What measures time between two readings of the kernel's clock.
+    pub fn name(&self) -> String {
+        match self.pace.cycles_per_ms / 1000 {
+            0 => "POSIX clock_gettime".to_owned(),
+            ticks => format!("X86 TSC @ {ticks} ticks/us"),
+        }
     }
 
     /// [`Clock::uptime`], for the hot path.

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, BorrowedFd};
 
 use rustix::fs::{FallocateFlags, fallocate};
 
@@ -18,4 +18,15 @@ pub fn start_writeback(file: &File) {
 /// Reserves disk space past the end of a file, without changing its length.
 pub fn reserve(file: &File, offset: u64, len: u64) -> io::Result<()> {
     Ok(fallocate(file, FallocateFlags::KEEP_SIZE, offset, len)?)
+}
+
+/// Waits until a write of `PIPE_BUF` bytes would not block. Returns false if it still would.
+pub fn has_room(descriptor: BorrowedFd, patience_ms: i32) -> bool {
+    let mut wanted = libc::pollfd {
+        fd: descriptor.as_raw_fd(),
+        events: libc::POLLOUT,
+        revents: 0,
+    };
+    // SAFETY: the pointer is to one live `pollfd`.
+    unsafe { libc::poll(&mut wanted, 1, patience_ms) > 0 }
 }

@@ -6,7 +6,7 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use rustix::process::{self as os, Pid, Resource, Rlimit, Signal, WaitOptions};
@@ -15,6 +15,9 @@ pub use super::title::{make_room_for_title, set_title};
 use super::{checked, signals};
 
 static IS_CHILD: AtomicBool = AtomicBool::new(false);
+
+/// How many [`Child`]ren there are.
+static CHILDREN: AtomicUsize = AtomicUsize::new(0);
 
 pub struct Child {
     id: Pid,
@@ -41,10 +44,13 @@ pub fn fork() -> io::Result<Option<Child>> {
                 }
                 Ok(None)
             }
-            id => Ok(Some(Child {
-                id: Pid::from_raw(id).expect("a child's id"),
-                status: Cell::new(None),
-            })),
+            id => {
+                CHILDREN.fetch_add(1, Relaxed);
+                Ok(Some(Child {
+                    id: Pid::from_raw(id).expect("a child's id"),
+                    status: Cell::new(None),
+                }))
+            }
         }
     })
 }
@@ -97,6 +103,27 @@ impl Child {
         );
         self.status.get()
     }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        CHILDREN.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Waits for the dead among processes that this one did not start: those of a script that became
+/// the server, and as PID 1 every orphan. It holds off while it could take a [`Child`]'s status.
+pub fn reap_orphans() {
+    while CHILDREN.load(Relaxed) == 0 && matches!(os::wait(WaitOptions::NOHANG), Ok(Some(_))) {}
+}
+
+/// The id of a group, given by name or by number. Only start-up calls this.
+pub fn group_id(name: &str) -> io::Result<u32> {
+    let text = std::ffi::CString::new(name)?;
+    // SAFETY: the name ends in a zero, and the record is read before any other call can replace it.
+    let id = unsafe { libc::getgrnam(text.as_ptr()).as_ref() }.map(|group| group.gr_gid);
+    id.or(name.parse().ok())
+        .ok_or_else(|| io::Error::other(format!("there is no group '{name}'")))
 }
 
 /// `None` without `/proc`.

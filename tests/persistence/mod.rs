@@ -7,6 +7,7 @@ mod faults;
 mod fixtures;
 mod incremental;
 mod kills;
+mod old_streams;
 mod power_cuts;
 mod snapshots;
 mod system_calls;

@@ -105,7 +105,7 @@ fn commands_are_checked_as_the_callers_own() {
 
 #[test]
 fn the_debugger_is_refused_by_name() {
-    Server::aeon("")
-        .client()
-        .fails("SCRIPT DEBUG YES", "Lua debugger");
+    let server = Server::aeon("");
+    server.client().fails("SCRIPT DEBUG YES", "Lua debugger");
+    server.client().fails("SCRIPT DEBUG SYNC", "Lua debugger");
 }

@@ -5,6 +5,7 @@ mod compaction;
 mod connections;
 mod eviction;
 mod expiry;
+mod hosts;
 mod introspection;
 mod keyspace;
 mod limits;

@@ -261,3 +261,63 @@ fn a_replica_can_insist_on_its_primarys_name() {
     );
     client.wait_for_info("master_link_status", "up");
 }
+
+#[test]
+#[ignore = "needs redis-cli and openssl"]
+fn a_client_past_maxclients_is_told_so() {
+    let authorities = Authorities::new();
+    let (server, port) = authorities.serve(Program::Aeon, "one", "--maxclients 1");
+    let mut only = server.client();
+    only.check("PING", "PONG");
+    let refusal = authorities.cli(port, &format!("{AS_ONE} PING"));
+    assert!(
+        format!("{refusal:?}").contains("max number of clients reached"),
+        "{refusal:?}"
+    );
+    assert_eq!(only.info_number("rejected_connections"), 1);
+}
+
+#[test]
+#[ignore = "needs redis-cli and openssl"]
+fn an_encrypted_key_needs_its_passphrase() {
+    let authorities = Authorities::new();
+    let (server, port) = authorities.serve(Program::Aeon, "one", "");
+    let mut client = server.client();
+    let key = authorities.0.path().join("locked.key");
+    let set = |pass: &str| {
+        format!(
+            "CONFIG SET tls-key-file {} tls-key-file-pass \"{pass}\"",
+            key.display()
+        )
+    };
+    let lock = |how: &str| {
+        shell(
+            authorities.0.path(),
+            &format!("openssl {how} -in one.key -out locked.key -passout pass:sesame"),
+        )
+        .unwrap()
+    };
+    for cipher in ["aes-256-cbc", "des3"] {
+        lock(&format!("pkcs8 -topk8 -v2 {cipher}"));
+        client.fails(&set(""), "no passphrase is set");
+        client.fails(&set("barley"), "does not open it");
+        client.check(&set("sesame"), "OK");
+        assert!(authorities.cli(port, &format!("{AS_ONE} PING")).is_ok());
+    }
+    lock("ec -aes256");
+    client.fails(&set("sesame"), "openssl pkcs8 -topk8");
+}
+
+#[test]
+#[ignore = "needs python3 and openssl"]
+fn guards_are_honoured_or_refused() {
+    let authorities = Authorities::new();
+    let (server, port) = authorities.serve(Program::Aeon, "one", "");
+    let resume = "import time\nfirst = connect()\ntime.sleep(1.1)\nprint(connect(first.session).session_reused)";
+    assert_eq!(authorities.python(port, resume), "True\n");
+    let mut client = server.client();
+    client.check("CONFIG SET tls-session-cache-timeout 1", "OK");
+    assert_eq!(authorities.python(port, resume), "False\n");
+    client.check("CONFIG SET tls-ciphers DEFAULT:@SECLEVEL=2", "OK");
+    client.fails("CONFIG SET tls-ciphers DEFAULT:@SECLEVEL=3", "@SECLEVEL");
+}

@@ -95,6 +95,7 @@ static int sync_by(long call, int descriptor) {
     char line[LINE_BYTES] = "";
     struct stat file, folder;
     if (fault("sync")) return fail(EIO);
+    while (fault("slow-sync")) usleep(1000);
     int journal = lock_journal();
     if (journal < 0) return syscall(call, descriptor);
     fstat(descriptor, &file);

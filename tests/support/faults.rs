@@ -8,8 +8,8 @@ use tempfile::TempDir;
 
 use super::{Program, Server};
 
-/// Switches the faults that `faults.c` names: `fork`, `sync`, `full`, `mounted`, `day-ahead`,
-/// `day-behind`, and the `journal` of file operations.
+/// Switches the faults that `faults.c` names: `fork`, `sync`, `slow-sync`, `full`, `mounted`,
+/// `day-ahead`, `day-behind`, and the `journal` of file operations.
 pub struct Faults {
     folder: TempDir,
     _built: TempDir,

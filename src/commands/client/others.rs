@@ -55,15 +55,17 @@ pub fn list(call: &mut ClientCall) -> Outcome {
 
 type Filter<'a> = Box<dyn Fn(&Client) -> bool + 'a>;
 
-fn kill_filters<'a>(call: &mut ServerCall<'a>) -> Result<Vec<Filter<'a>>, Error> {
+/// Also returns the one id that can pass them, if they name one.
+fn kill_filters<'a>(call: &mut ServerCall<'a>) -> Result<(Vec<Filter<'a>>, Option<u64>), Error> {
     let (own_id, uptime) = (call.id, call.server.env().clock.uptime());
-    let (mut filters, mut skips_self) = (Vec::<Filter>::new(), true);
+    let (mut filters, mut skips_self, mut only) = (Vec::<Filter>::new(), true, None);
     let mut options = Options::new(&call.args[2..]);
     while let Some(option) = options.keyword() {
         let value = options.value()?;
         match &*option {
             "id" => {
                 let number = value.positive(Error::NotPositive("client-id"))?;
+                only = Some(number as u64);
                 filters.push(Box::new(move |client| client.id.number() == number as u64));
             }
             "maxage" => {
@@ -96,19 +98,31 @@ fn kill_filters<'a>(call: &mut ServerCall<'a>) -> Result<Vec<Filter<'a>>, Error>
         }
     }
     filters.push(Box::new(move |client| !skips_self || client.id != own_id));
-    Ok(filters)
+    Ok((filters, only))
 }
 
 pub fn kill(call: &mut ServerCall) -> Outcome {
     let (by_address, address) = (call.args.len() == 3, call.args[2]);
-    let filters: Vec<Filter> = match by_address {
-        true => vec![Box::new(|client| client.address().as_bytes() == address)],
+    let (filters, only): (Vec<Filter>, _) = match by_address {
+        true => (
+            vec![Box::new(|client| client.address().as_bytes() == address)],
+            None,
+        ),
         false => kill_filters(call)?,
     };
     let server = &mut *call.server;
-    let victims = server
-        .clients
-        .ids_where(|client| filters.iter().all(|filter| filter(client)));
+    let passes = |client: &Client| filters.iter().all(|filter| filter(client));
+    let victims = match only {
+        Some(number) => Vec::from_iter(
+            server
+                .clients
+                .after(number - 1)
+                .next()
+                .filter(|client| passes(client))
+                .map(|client| client.id),
+        ),
+        None => server.clients.ids_where(passes),
+    };
     victims.iter().for_each(|&id| server.clients.kill(id));
     server.free_closed_clients();
     match (by_address, victims.len()) {

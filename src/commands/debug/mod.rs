@@ -138,7 +138,11 @@ fn digest_value(call: &mut ServerCall) -> Outcome {
 }
 
 fn object(call: &mut ServerCall) -> Outcome {
-    let (key, db, now) = (call.args[2], call.client().db, call.now());
+    let (key, db, now) = (
+        call.args[2],
+        call.client().db,
+        call.server.env().clock.steady(),
+    );
     let (server, reply) = (&mut *call.server, &mut *call.reply);
     let entry = server.keyspace.dbs()[db]
         .entries()
@@ -153,7 +157,7 @@ fn object(call: &mut ServerCall) -> Outcome {
         entry.content(),
         server.env().config.rdbcompression,
     );
-    let lru = crate::db::lru_clock(UnixMs(now.0 - idle as i64 * 1000));
+    let lru = entry.access().bits();
     Ok(reply.status(format!(
         "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{length} lru:{lru} lru_seconds_idle:{idle}"
     )))

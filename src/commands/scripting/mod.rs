@@ -132,11 +132,7 @@ fn flush(call: &mut ServerCall) -> Outcome {
 fn debug(call: &mut ServerCall) -> Outcome {
     match &*call.args[2].keyword() {
         "no" => Ok(call.reply.ok()),
-        // YES promises to undo the script's writes, so going on without it would be harmful.
-        "yes" => Err(ScriptError::NoDebugger.into()),
-        "sync" => Ok(call
-            .reply
-            .status("The Lua debugger is not supported by Aeon: scripts run without stopping")),
+        "yes" | "sync" => Err(ScriptError::NoDebugger.into()),
         _ => Err(ScriptError::DebugMode.into()),
     }
 }

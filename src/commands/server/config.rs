@@ -6,7 +6,7 @@ use log::{info, warn};
 
 use crate::commands::prelude::*;
 use crate::config::{self, Setting};
-use crate::sys::cause;
+use crate::sys::cause_at;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("config", &[
@@ -87,7 +87,7 @@ fn resetstat(call: &mut ServerCall) -> Outcome {
 
 pub fn rewrite(call: &mut ServerCall, with_defaults: bool) -> Outcome {
     let server = &mut *call.server;
-    server
+    let path = server
         .env()
         .config
         .file
@@ -98,8 +98,9 @@ pub fn rewrite(call: &mut ServerCall, with_defaults: bool) -> Outcome {
         &server.services.acl.lines_for_config(&server.env().config),
         with_defaults,
     ) {
-        warn!("CONFIG REWRITE failed: {}", cause(&error));
-        return Err(AdminError::Rewrite(cause(&error)).into());
+        let cause = cause_at(path, &error);
+        warn!("CONFIG REWRITE failed: {cause}");
+        return Err(AdminError::Rewrite(cause).into());
     }
     info!("CONFIG REWRITE executed with success.");
     Ok(call.reply.ok())

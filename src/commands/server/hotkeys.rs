@@ -76,12 +76,13 @@ fn start(call: &mut ServerCall) -> Outcome {
         return Err(HotkeysError::AlreadyOn.into());
     }
     let (terms, now) = (parse_terms(&call.args[2..])?, call.now());
-    call.server.hotkeys.start(terms, now);
+    let steady = call.server.env().clock.steady();
+    call.server.hotkeys.start(terms, (now, steady));
     Ok(call.reply.ok())
 }
 
 fn stop(call: &mut ServerCall) -> Outcome {
-    let now = call.now();
+    let now = call.server.env().clock.steady();
     Ok(if call.server.hotkeys.stop(now) {
         call.reply.ok()
     } else {
@@ -98,7 +99,7 @@ fn reset(call: &mut ServerCall) -> Outcome {
 }
 
 fn get(call: &mut ServerCall) -> Outcome {
-    let (now, reply) = (call.now(), &mut *call.reply);
+    let (now, reply) = (call.server.env().clock.steady(), &mut *call.reply);
     let Some(session) = call.server.hotkeys.session() else {
         return Ok(reply.null());
     };

@@ -127,7 +127,7 @@ impl<'a> CommandReader<'a> {
             timestamps: timestamps
                 .iter()
                 .map(|&(at, time)| (offset(at), time))
-                                .collect(),
+                .collect(),
         }))
     }
 
@@ -332,15 +332,27 @@ mod tests {
         }
     }
 
-        #[test]
+    #[test]
     fn zeros_at_the_end_are_a_torn_tail_and_zeros_before_a_command_are_damage() {
         for (cut, zeros) in [(0, 1), (0, 100_000), (9, 4096), (SET.len() - 3, 70_000)] {
             let torn = [SET, &SET[..cut], &"\0".repeat(zeros)].concat();
             let (lines, end) = read_all(torn.as_bytes());
             assert_eq!(lines.len(), 1);
-            assert!(matches!(end, Err(ReadError::Torn { valid_up_to: 28, .. })));
+            assert!(matches!(
+                end,
+                Err(ReadError::Torn {
+                    valid_up_to: 28,
+                    ..
+                })
+            ));
             let (_, end) = read_all([&torn, SET].concat().as_bytes());
-            assert!(matches!(end, Err(ReadError::Damaged { valid_up_to: 28, .. })));
+            assert!(matches!(
+                end,
+                Err(ReadError::Damaged {
+                    valid_up_to: 28,
+                    ..
+                })
+            ));
         }
     }
 

@@ -1,5 +1,7 @@
 //! Reads lengths, strings and times.
 
+use std::collections::BTreeSet;
+
 use super::error::{Cause, Decoded};
 use super::format::prefix;
 use super::lzf;
@@ -10,6 +12,8 @@ pub struct Decoder<'a> {
     pub input: Input<'a>,
     /// Holds a string that the file does not spell out.
     scratch: Vec<u8>,
+    /// The flaws that were put right and not yet reported. `None` where they are refused, as in a payload.
+    pub mended: Option<BTreeSet<&'static str>>,
 }
 
 impl<'a> Decoder<'a> {
@@ -17,7 +21,19 @@ impl<'a> Decoder<'a> {
         Self {
             input,
             scratch: Vec::new(),
+            mended: None,
         }
+    }
+
+    /// For what old releases of Redis wrote or let pass, and the caller can put right.
+    pub fn tolerate(&mut self, is_sound: bool, flaw: &'static str) -> Decoded<()> {
+        if !is_sound {
+            self.mended
+                .as_mut()
+                .ok_or(Cause::Corrupt(flaw))?
+                .insert(flaw);
+        }
+        Ok(())
     }
 
     #[inline]

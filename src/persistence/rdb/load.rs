@@ -6,7 +6,7 @@ use super::parse::{Parser, Record};
 use crate::config::Config;
 use crate::db::{AccessPolicy, Db, Entry, KeyHash};
 use crate::persistence::Input;
-use crate::sys::UnixMs;
+use crate::sys::{Steady, UnixMs};
 use crate::value::Limits;
 
 /// Keys parsed ahead of their insertion, while their buckets are on the way to the cache.
@@ -21,6 +21,8 @@ pub struct LoadOptions {
     pub limits: Limits,
     pub now: UnixMs,
     pub access: AccessPolicy,
+    /// What idle times count back from.
+    pub steady: Steady,
     /// Leave out keys that have expired by `now`, as a primary does.
     pub drop_expired: bool,
     /// Let a key replace one that is there already, instead of failing.
@@ -39,6 +41,7 @@ impl LoadOptions {
             limits: config.into(),
             now,
             access,
+            steady: Steady::starting(now),
             drop_expired: false,
             replace: false,
             verify_checksum: config.rdbchecksum,

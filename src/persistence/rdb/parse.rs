@@ -38,6 +38,7 @@ impl<'a> Parser<'a> {
     /// Reads the header. `input` must be at its start.
     pub fn new(input: Input<'a>, options: LoadOptions) -> Result<Self, LoadError> {
         let mut from = Decoder::new(input);
+        from.mended = Some(Default::default());
         let context = read_header(&mut from).map_err(|cause| LoadError {
             cause,
             offset: 0,
@@ -82,7 +83,7 @@ impl<'a> Parser<'a> {
     #[inline]
     fn read_record(&mut self) -> Decoded<Record> {
         let LoadOptions {
-            now,
+            steady: now,
             access: policy,
             ..
         } = self.options;
@@ -165,13 +166,29 @@ impl<'a> Parser<'a> {
                 access,
             ))
         } else {
-            match read_value(&mut self.from, tag, &self.context, &self.options.limits)? {
+            let value = read_value(&mut self.from, tag, &self.context, &self.options.limits)?;
+            self.report_mended();
+            match value {
                 value if value.is_vacant() => Record::EmptyKey,
                 value => Record::Key(Entry::new(&self.key, value, deadline, access)),
             }
         };
         self.is_in_value = false;
         Ok(record)
+    }
+
+    fn report_mended(&mut self) {
+        while let Some(flaw) = self
+            .from
+            .mended
+            .as_mut()
+            .and_then(|flaws| flaws.pop_first())
+        {
+            match self.options.names_keys {
+                true => log::warn!("Corrected in the key '{}': {flaw}", self.key.escape_ascii()),
+                false => log::warn!("Corrected in a key: {flaw}"),
+            }
+        }
     }
 
     fn read_end(&mut self) -> Decoded<Record> {

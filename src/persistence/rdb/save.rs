@@ -9,7 +9,7 @@ use super::write_value::write_part;
 use crate::config::Compatibility;
 use crate::db::{AccessPolicy, Entry};
 use crate::persistence::{Part, Snapshot, Writer};
-use crate::sys::UnixMs;
+use crate::sys::Steady;
 
 #[derive(Clone, Copy)]
 pub struct SaveOptions<'a> {
@@ -20,7 +20,7 @@ pub struct SaveOptions<'a> {
     pub dialect: Dialect,
     pub compatibility: Compatibility,
     /// Records each key's idle time or frequency, as of this time.
-    pub access: Option<(AccessPolicy, UnixMs)>,
+    pub access: Option<(AccessPolicy, Steady)>,
 }
 
 /// Writes in large blocks, so `out` needs no buffer. `after_key` is called once a key.
@@ -37,7 +37,7 @@ pub struct RdbWriter<'a> {
     to: Encoder<'a>,
     version: Version,
     checksum: bool,
-    access: Option<(AccessPolicy, UnixMs)>,
+    access: Option<(AccessPolicy, Steady)>,
 }
 
 impl<'a> RdbWriter<'a> {
@@ -110,7 +110,7 @@ fn write_head(
     to: &mut Encoder,
     entry: &Entry,
     tag: u8,
-    access: Option<(AccessPolicy, UnixMs)>,
+    access: Option<(AccessPolicy, Steady)>,
 ) -> io::Result<()> {
     if let Some(deadline) = entry.deadline() {
         to.byte(opcode::DEADLINE_MS);
@@ -118,14 +118,17 @@ fn write_head(
     }
     match access {
         None => {}
-        Some((AccessPolicy::Recency, now)) => {
+        Some((policy @ AccessPolicy::Recency, now)) => {
             to.byte(opcode::IDLE);
-            to.length(entry.access().idle_seconds(now));
+            to.length(entry.access().as_of(now, policy).idle_seconds(now));
         }
-        Some((AccessPolicy::Frequency { decay_minutes, .. }, now)) => {
+        Some((policy @ AccessPolicy::Frequency { decay_minutes, .. }, now)) => {
             to.array([
                 opcode::FREQUENCY,
-                entry.access().frequency(now, decay_minutes),
+                entry
+                    .access()
+                    .as_of(now, policy)
+                    .frequency(now, decay_minutes),
             ]);
         }
     }

@@ -124,26 +124,35 @@ pub fn read(from: &mut Decoder, tag: u8, limits: &Limits) -> Decoded<Stream> {
             .try_into()
             .or(Err(Cause::Corrupt("a stream node's key is not an ID")))?;
         let node = Node::from_untrusted(StreamId::from_be_bytes(id), from.string()?);
-        let node = node.ok_or(Cause::Corrupt("stream listpack integrity check failed"))?;
+        let (node, counts_were_right) =
+            node.ok_or(Cause::Corrupt("stream listpack integrity check failed"))?;
+        from.tolerate(
+            counts_were_right,
+            "a stream node's count is not that of its entries",
+        )?;
         ensure(stream.push_node(node), "a stream's nodes are out of order")?;
     }
     let length = from.length()?;
-    ensure(
+    from.tolerate(
         length == stream.len() as u64,
         "a stream's length is not that of its nodes",
     )?;
     let mut history = History {
         last_id: read_id(from)?,
         max_deleted_id: StreamId::MIN,
-        entries_added: length,
+        entries_added: stream.len() as u64,
     };
     if tag != tag::STREAM_1 {
         let _first_id = read_id(from)?;
         history.max_deleted_id = read_id(from)?;
         history.entries_added = from.length()?;
     }
-    ensure(
-        stream.set_history(history),
+    if length != stream.len() as u64 {
+        history.entries_added = history.entries_added.max(stream.len() as u64);
+    }
+    let last_id = history.last_id.max(stream.history().last_id);
+    from.tolerate(
+        stream.set_history(History { last_id, ..history }) && last_id == history.last_id,
         "a stream has an entry past its last ID",
     )?;
     for _ in 0..from.length()? {
@@ -246,5 +255,9 @@ fn read_consumers(from: &mut Decoder, group: &mut Group, tag: u8) -> Decoded<()>
             group.release(id, unowned.remove(&id).ok_or(NOT_LISTED)?.count);
         }
     }
-    ensure(unowned.is_empty(), "a pending entry has no consumer")
+    from.tolerate(unowned.is_empty(), "a pending entry has no consumer")?;
+    unowned
+        .into_iter()
+        .for_each(|(id, delivery)| group.release(id, delivery.count));
+    Ok(())
 }

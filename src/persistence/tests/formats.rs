@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::persistence::aof;
+use crate::sys::Steady;
 
 #[test]
 fn a_snapshot_comes_back_whole_as_version_10() {
@@ -91,15 +92,18 @@ fn idle_times_and_frequencies_are_kept() {
         decay_minutes: 1,
     };
     for (policy, access) in [
-        (AccessPolicy::Recency, Access::idle(NOW, 99)),
-        (frequency, Access::counted(NOW, 99)),
+        (
+            AccessPolicy::Recency,
+            Access::idle(Steady::starting(NOW), 99),
+        ),
+        (frequency, Access::counted(Steady::starting(NOW), 99)),
     ] {
         let mut dbs = [Db::default()];
         dbs[0].insert_new(KeyHash::of(b"k"), Entry::string(b"k", b"v", None, access));
         let file = save(
             snapshot(&dbs),
             SaveOptions {
-                access: Some((policy, NOW)),
+                access: Some((policy, Steady::starting(NOW))),
                 ..PLAIN
             },
         );

@@ -121,6 +121,8 @@ pub struct Blocking {
     on_keys: KeyMap<Waiters>,
     /// Those whose wait is for something other than a key.
     on_server: BTreeSet<ClientId>,
+    /// How far the server had got when those were last looked at.
+    progress_seen: Option<u64>,
     signalled: VecDeque<(usize, Vec<u8>)>,
     tickets: u64,
     timeouts: Timers<ClientId>,
@@ -154,6 +156,11 @@ impl Blocking {
 
     pub fn on_server(&self) -> Vec<ClientId> {
         self.on_server.iter().copied().collect()
+    }
+
+    /// `progress` is a digest of all that such waits depend on. Returns whether it has changed.
+    pub fn note_progress(&mut self, progress: u64) -> bool {
+        self.progress_seen.replace(progress) != Some(progress)
     }
 
     pub fn signal(&mut self, db: usize, key: &[u8]) {
@@ -257,6 +264,7 @@ impl Blocking {
                 waiters.even_if_gone += usize::from(new && wait.even_if_gone);
             }
         } else {
+            self.progress_seen.take_if(|_| self.on_server.is_empty());
             self.on_server.insert(client.id);
         }
         client.blocked = Some(Box::new(Blocked {

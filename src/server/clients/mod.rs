@@ -4,6 +4,7 @@
 //! service calls another, and none knows a key's value.
 
 pub mod acl;
+mod affixes;
 pub mod blocking;
 mod client;
 mod describe;
@@ -25,6 +26,7 @@ pub use client::{Class, Client, Lifecycle, Redirection, ReplyMode, Role};
 use pubsub::Scope;
 pub use sockets::{
     Certificates, ClientId, Clients, Connection, ListenError, SMALL_REPLY_BYTES, Transport,
+    remove_dead_socket,
 };
 
 /// How long after its last request INFO counts a client as active.
@@ -68,44 +70,51 @@ impl Services {
     /// The end of a client that has been closed.
     pub fn free(&mut self, id: ClientId, clients: &mut Clients, env: &Env) {
         self.blocking.unblock(id, clients, env);
-        self.pause.forget(&clients[id]);
+        self.pause.forget(id, clients);
         self.reset(&mut clients[id]);
         clients.remove(id, env);
     }
 
     /// `INFO clients`.
     pub fn write_info(&self, info: &mut Info, clients: &Clients, env: &Env) {
-        let count =
-            |counted: fn(&Client) -> bool| clients.iter().filter(|client| counted(client)).count();
-        let is_active =
-            |client: &&Client| env.clock.uptime().saturating_sub(client.last_active) < ACTIVE_FOR;
-        let (input_peak, output_peak) = clients.recent_buffer_peaks();
-        let (blocking_keys, blocking_keys_on_nokey) = self.blocking.key_counts();
-        info.field(
-            "connected_clients",
-            count(|client| client.role != Role::Replica),
-        )
-        .zeroes(&["cluster_connections"])
-        .field("maxclients", env.config.maxclients)
-        .field("client_recent_max_input_buffer", input_peak)
-        .field("client_recent_max_output_buffer", output_peak)
-        .field("blocked_clients", count(Client::is_waiting))
-        .field("tracking_clients", self.tracking.client_count())
-        .field("pubsub_clients", count(Client::is_subscribed))
-        .field("watching_clients", count(|client| client.watched.len() > 0))
-        .field(
-            "clients_in_timeout_table",
-            count(|client| {
+        let [
+            mut connected,
+            mut blocked,
+            mut subscribed,
+            mut watching,
+            mut timed,
+            mut active,
+        ] = [0; 6];
+        for client in clients.iter() {
+            connected += usize::from(client.role != Role::Replica);
+            blocked += usize::from(client.is_waiting());
+            subscribed += usize::from(client.is_subscribed());
+            watching += usize::from(client.watched.len() > 0);
+            timed += usize::from(
                 client
                     .blocked
                     .as_ref()
-                    .is_some_and(|wait| wait.has_timeout())
-            }),
-        )
-        .field("active_clients", clients.iter().filter(is_active).count())
-        .field("total_watched_keys", self.watches.key_count())
-        .field("total_blocking_keys", blocking_keys)
-        .field("total_blocking_keys_on_nokey", blocking_keys_on_nokey);
+                    .is_some_and(|wait| wait.has_timeout()),
+            );
+            active +=
+                usize::from(env.clock.uptime().saturating_sub(client.last_active) < ACTIVE_FOR);
+        }
+        let (input_peak, output_peak) = clients.recent_buffer_peaks();
+        let (blocking_keys, blocking_keys_on_nokey) = self.blocking.key_counts();
+        info.field("connected_clients", connected)
+            .zeroes(&["cluster_connections"])
+            .field("maxclients", env.config.maxclients)
+            .field("client_recent_max_input_buffer", input_peak)
+            .field("client_recent_max_output_buffer", output_peak)
+            .field("blocked_clients", blocked)
+            .field("tracking_clients", self.tracking.client_count())
+            .field("pubsub_clients", subscribed)
+            .field("watching_clients", watching)
+            .field("clients_in_timeout_table", timed)
+            .field("active_clients", active)
+            .field("total_watched_keys", self.watches.key_count())
+            .field("total_blocking_keys", blocking_keys)
+            .field("total_blocking_keys_on_nokey", blocking_keys_on_nokey);
     }
 
     pub fn write_stats(&self, info: &mut Info) {

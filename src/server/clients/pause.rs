@@ -28,6 +28,8 @@ pub struct Pause {
     /// The uptime at which the pause of CLIENT PAUSE ends.
     end: Option<Duration>,
     postponed: Vec<ClientId>,
+    /// How many of those have been freed.
+    gone: usize,
 }
 
 impl Pause {
@@ -74,16 +76,22 @@ impl Pause {
         self.postponed.push(client.id);
     }
 
-    pub(super) fn forget(&mut self, client: &Client) {
-        if client.postponed {
-            self.postponed.retain(|&other| other != client.id);
+    pub(super) fn forget(&mut self, id: ClientId, clients: &Clients) {
+        self.gone += usize::from(clients[id].postponed);
+        if self.gone > self.postponed.len() / 2 {
+            self.postponed
+                .retain(|&other| other != id && clients.get(other).is_some());
+            self.gone = 0;
         }
     }
 
     pub fn resume_postponed(&mut self, clients: &mut Clients, env: &Env) {
+        self.gone = 0;
         for id in std::mem::take(&mut self.postponed) {
-            clients[id].postponed = false;
-            clients.resume(id, env);
+            if clients.get(id).is_some() {
+                clients[id].postponed = false;
+                clients.resume(id, env);
+            }
         }
     }
 }

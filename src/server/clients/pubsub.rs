@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::affixes::{Affixes, Ends};
 use super::{Client, ClientId, Clients};
 use crate::server::env::Env;
 
@@ -48,24 +49,32 @@ impl Subscriptions {
 }
 
 #[derive(Default)]
-pub struct Pubsub([HashMap<Rc<[u8]>, BTreeSet<ClientId>>; 3]);
+pub struct Pubsub {
+    subscribers: [HashMap<Rc<[u8]>, BTreeSet<ClientId>>; 3],
+    patterns: Affixes,
+}
 
 impl Pubsub {
     pub fn any(&self) -> bool {
-        self.0.iter().any(|names| !names.is_empty())
+        self.subscribers.iter().any(|names| !names.is_empty())
     }
 
     pub fn names(&self, scope: Scope) -> impl ExactSizeIterator<Item = &[u8]> {
-        self.0[scope as usize].keys().map(|name| &**name)
+        self.subscribers[scope as usize].keys().map(|name| &**name)
     }
 
     pub fn subscriber_count(&self, scope: Scope, name: &[u8]) -> usize {
-        self.0[scope as usize].get(name).map_or(0, BTreeSet::len)
+        self.subscribers[scope as usize]
+            .get(name)
+            .map_or(0, BTreeSet::len)
     }
 
     pub fn subscribe(&mut self, client: &mut Client, scope: Scope, name: &[u8]) {
-        let subscribers = self.0[scope as usize].entry(name.into());
+        let subscribers = self.subscribers[scope as usize].entry(name.into());
         let shared_name = Rc::clone(subscribers.key());
+        if scope == Scope::Pattern {
+            self.patterns.insert(&shared_name, Ends::of_glob(name));
+        }
         if subscribers.or_default().insert(client.id) {
             let subscriptions = client.subscriptions.get_or_insert_default();
             subscriptions.names[scope as usize].insert(shared_name);
@@ -74,7 +83,7 @@ impl Pubsub {
     }
 
     pub fn unsubscribe(&mut self, client: &mut Client, scope: Scope, name: &[u8]) {
-        let names = &mut self.0[scope as usize];
+        let names = &mut self.subscribers[scope as usize];
         let Some(subscribers) = names.get_mut(name) else {
             return;
         };
@@ -86,6 +95,9 @@ impl Pubsub {
         own.take_if(|subscriptions| subscriptions.is_empty());
         if subscribers.is_empty() {
             names.remove(name);
+            if scope == Scope::Pattern {
+                self.patterns.remove(name, Ends::of_glob(name));
+            }
         }
     }
 
@@ -107,7 +119,7 @@ impl Pubsub {
         env: &Env,
     ) -> usize {
         let mut receivers = 0;
-        if let Some(subscribers) = self.0[scope as usize].get(channel) {
+        if let Some(subscribers) = self.subscribers[scope as usize].get(channel) {
             let kind: &[u8] = if scope == Scope::Shard {
                 b"smessage"
             } else {
@@ -116,8 +128,9 @@ impl Pubsub {
             receivers += deliver(subscribers, &[kind, channel, message], clients, env);
         }
         if scope == Scope::Channel {
-            for (pattern, subscribers) in &self.0[Scope::Pattern as usize] {
+            for pattern in self.patterns.candidates(channel) {
                 if glob_match(pattern, channel) {
+                    let subscribers = &self.subscribers[Scope::Pattern as usize][pattern];
                     receivers += deliver(
                         subscribers,
                         &[b"pmessage", pattern, channel, message],

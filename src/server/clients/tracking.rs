@@ -3,9 +3,11 @@
 //! Keys are tracked by name alone, across databases, as in Redis.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::affixes::{Affixes, Ends};
 use super::{Client, ClientId, Clients};
 use crate::resp::{Protocol, Replied, Reply};
 use crate::server::env::Env;
@@ -58,7 +60,10 @@ pub struct Tracking {
     /// May name clients that have left or stopped tracking.
     readers: HashMap<Vec<u8>, BTreeSet<ClientId>>,
     reader_count: usize,
-    broadcasts: BTreeMap<Vec<u8>, Broadcast>,
+    broadcasts: HashMap<Rc<[u8]>, Broadcast>,
+    prefixes: Affixes,
+    /// The prefixes under which keys changed this turn.
+    due: BTreeSet<Rc<[u8]>>,
 }
 
 impl Tracking {
@@ -97,11 +102,10 @@ impl Tracking {
             .filter(|prefix| tracked.prefixes.insert(prefix.to_vec()))
         {
             tracked.heap_bytes += PREFIX_BYTES + 2 * prefix.len();
-            self.broadcasts
-                .entry(prefix.to_vec())
-                .or_default()
-                .clients
-                .insert(client.id);
+            let broadcast = self.broadcasts.entry(Rc::from(*prefix));
+            self.prefixes
+                .insert(broadcast.key(), Ends::of_prefix(prefix));
+            broadcast.or_default().clients.insert(client.id);
         }
         self.clients.insert(client.id);
         client.tracked = Some(Box::new(tracked));
@@ -112,10 +116,11 @@ impl Tracking {
             return;
         };
         for prefix in &tracked.prefixes {
-            if let Some(broadcast) = self.broadcasts.get_mut(prefix) {
+            if let Some(broadcast) = self.broadcasts.get_mut(&prefix[..]) {
                 broadcast.clients.remove(&client.id);
                 if broadcast.clients.is_empty() {
-                    self.broadcasts.remove(prefix);
+                    self.broadcasts.remove(&prefix[..]);
+                    self.prefixes.remove(prefix, Ends::of_prefix(prefix));
                 }
             }
         }
@@ -148,8 +153,11 @@ impl Tracking {
 
     pub fn invalidate(&mut self, key: &[u8], clients: &mut Clients, env: &Env) {
         let author = clients.caller();
-        for (prefix, broadcast) in &mut self.broadcasts {
-            if key.starts_with(prefix) {
+        for prefix in self.prefixes.candidates(key) {
+            if key.starts_with(prefix)
+                && let Some(broadcast) = self.broadcasts.get_mut(prefix)
+            {
+                self.due.insert(Rc::clone(prefix));
                 let sole_author = broadcast.changed.entry(key.to_vec()).or_insert(author);
                 sole_author.take_if(|sole| Some(*sole) != author);
             }
@@ -188,18 +196,12 @@ impl Tracking {
 
     /// Sends each broadcast client one message for the changes of the turn.
     pub fn broadcast(&mut self, clients: &mut Clients, env: &Env) {
-        let broadcasts = self.broadcasts.values_mut();
-        let due: Vec<_> = broadcasts
-            .filter(|broadcast| !broadcast.changed.is_empty())
-            .map(|broadcast| {
-                (
-                    broadcast.clients.clone(),
-                    std::mem::take(&mut broadcast.changed),
-                )
-            })
-            .collect();
-        for (receivers, changed) in due {
-            for id in receivers {
+        while let Some(prefix) = self.due.pop_first() {
+            let Some(broadcast) = self.broadcasts.get_mut(&prefix) else {
+                continue;
+            };
+            let changed = std::mem::take(&mut broadcast.changed);
+            for &id in &broadcast.clients {
                 let no_loop = clients[id]
                     .tracked
                     .as_ref()

@@ -56,6 +56,7 @@ pub struct Backup {
     pub error: String,
     pub started: UnixMs,
     pub ended: UnixMs,
+    ended_at_uptime: Duration,
     /// Those that are whole, and may be copied.
     pub files: Vec<PathBuf>,
     folder: PathBuf,
@@ -139,7 +140,8 @@ impl Durability {
                 self.fail_backup(&error.clone(), source.audience.stream, env);
             }
             (Stage::Sealed, _)
-                if !kept_for.is_zero() && env.clock.now().since(self.backup.ended) >= kept_for =>
+                if !kept_for.is_zero()
+                    && env.clock.uptime() - self.backup.ended_at_uptime >= kept_for =>
             {
                 _ = self.clean_up_backup(env);
             }
@@ -182,6 +184,7 @@ impl Durability {
             return self.backup_outcome();
         }
         (self.backup.stage, self.backup.ended) = (Stage::Sealed, env.execution.now);
+        self.backup.ended_at_uptime = env.clock.uptime();
         info!("BACKUP: sealed backup in {}", self.backup.folder.display());
         Ok(())
     }

@@ -11,7 +11,7 @@ use super::job::{Ending, Job};
 use super::plan::{Plan, slow_down};
 use super::{Files, Source};
 use crate::collections::pool;
-use crate::sys::{Clock, cause, memory, process};
+use crate::sys::{Clock, cause_at, memory, process};
 
 const KEYS_PER_REPORT: u64 = 1024;
 const COPIED_REPORT_PERIOD_US: u64 = 1_000_000;
@@ -136,6 +136,6 @@ fn be_child(job: Job, plan: &Plan, progress: Progress, files: &Files, source: &S
         progress.get(Figure::CopiedBytes) >> 20
     );
     result
-        .inspect_err(|error| warn!("Write error in the {name} child: {}", cause(error)))
+        .inspect_err(|error| warn!("Write error in the {name} child: {}", cause_at(".", error)))
         .is_ok()
 }

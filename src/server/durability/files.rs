@@ -21,16 +21,19 @@ pub enum Temporary {
     /// A primary's snapshot, on a replica.
     Download,
     AofBase,
+    /// Shows that the folder can be written.
+    Probe,
 }
 
 impl Temporary {
-    const ALL: [Self; 3] = [Self::Snapshot, Self::Download, Self::AofBase];
+    const ALL: [Self; 4] = [Self::Snapshot, Self::Download, Self::AofBase, Self::Probe];
 
     /// What stands before the process id, and after it.
     fn affixes(self) -> (&'static str, &'static str) {
         match self {
             Self::Snapshot => ("temp-", ".rdb"),
             Self::Download => ("temp-sync-", ".rdb"),
+            Self::Probe => ("temp-probe-", ".rdb"),
             Self::AofBase => ("temp-rewriteaof-bg-", ".aof"),
         }
     }
@@ -124,6 +127,19 @@ impl Files {
 
     pub(super) fn close(&self, close: impl FnOnce() + Send + 'static) {
         self.0.submit(close);
+    }
+
+    /// Says now what the first save would find out.
+    pub fn warn_if_unwritable(&self, config: &Config) {
+        if (config.appendonly || !config.save.is_empty())
+            && let Err(error) = AtomicFile::create(Temporary::Probe.own_name())
+        {
+            warn!(
+                "WARNING: Can't create files in dir '{}': {}. Saving will fail, and writes and shutdowns will then be refused.",
+                config.dir.display(),
+                cause(&error)
+            );
+        }
     }
 
     /// Removes the temporary files of processes that died. Other servers may share the folder.

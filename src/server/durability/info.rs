@@ -63,7 +63,7 @@ impl Durability {
             aof.write_info(info, rewrites.scheduled, stream);
         }
         if let Some(loading) = &self.loading {
-            loading.write_info(info, env.clock.now());
+            loading.write_info(info, env.clock.uptime());
         }
     }
 

@@ -15,6 +15,7 @@ use crate::server::env::{Env, Slice, Worker};
 use crate::server::keyspace::Keyspace;
 use crate::server::observe::Info;
 use crate::server::propagation::Propagation;
+use crate::sys::cause_at;
 use crate::sys::{cause, process};
 
 /// `snapshot-method auto` forks a smaller process: that takes a few milliseconds, and little memory.
@@ -312,7 +313,7 @@ impl Durability {
                         warn!(
                             "Write error in the background {}: {}",
                             job.name(),
-                            cause(&error)
+                            cause_at(".", &error)
                         );
                         Ending::Failed
                     }

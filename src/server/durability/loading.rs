@@ -4,6 +4,7 @@
 //! costs nothing.
 
 use std::io;
+use std::time::Duration;
 
 use log::info;
 
@@ -22,6 +23,7 @@ const MAX_STEP_BYTES: u64 = 512 << 10;
 
 pub struct Loading {
     started: UnixMs,
+    started_at_uptime: Duration,
     total_bytes: u64,
     loaded_bytes: u64,
     /// The old dataset is still there, and may be read.
@@ -33,9 +35,9 @@ impl Loading {
         self.serves_reads
     }
 
-    pub(super) fn write_info(&self, info: &mut Info, now: UnixMs) {
+    pub(super) fn write_info(&self, info: &mut Info, uptime: Duration) {
         let (done, total) = (self.loaded_bytes as f64, self.total_bytes as f64);
-        let elapsed_seconds = now.since(self.started).as_secs_f64();
+        let elapsed_seconds = (uptime - self.started_at_uptime).as_secs_f64();
         info.field("loading_start_time", self.started.seconds())
             .field("loading_total_bytes", self.total_bytes)
             .field("loading_loaded_bytes", self.loaded_bytes)
@@ -166,9 +168,10 @@ impl Durability {
     }
 
     /// Clients get `-LOADING` from now on, or answers from the old data if `serves_reads`.
-    pub fn begin_loading(&mut self, total_bytes: u64, serves_reads: bool, now: UnixMs) {
+    pub fn begin_loading(&mut self, total_bytes: u64, serves_reads: bool, env: &Env) {
         self.loading = Some(Loading {
-            started: now,
+            started: env.clock.now(),
+            started_at_uptime: env.clock.uptime(),
             total_bytes,
             loaded_bytes: 0,
             serves_reads,
@@ -188,6 +191,7 @@ impl Durability {
     pub fn reading(&self, keep: Keep, env: &Env) -> Reading {
         let mut options =
             LoadOptions::new(&env.config, access_policy(&env.config), env.clock.now());
+        options.steady = env.clock.steady();
         options.verify_checksum &= !env.debug.skips_checksums;
         if let Keep::Live { replace } = keep {
             (options.drop_expired, options.replace) = (!env.is_replica(), replace);

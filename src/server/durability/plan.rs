@@ -20,7 +20,7 @@ use crate::persistence::{Snapshot, Writer};
 use crate::server::env::Env;
 use crate::server::keyspace::access_policy;
 use crate::server::observe::used_memory;
-use crate::sys::UnixMs;
+use crate::sys::{Steady, UnixMs};
 
 /// Names and values for the head of a file.
 pub type Aux = Vec<(&'static str, String)>;
@@ -55,7 +55,7 @@ pub(super) struct Plan {
     drops_expired: bool,
     dialect: Dialect,
     compatibility: Compatibility,
-    access: Option<AccessPolicy>,
+    access: Option<(AccessPolicy, Steady)>,
 }
 
 impl Plan {
@@ -90,7 +90,7 @@ impl Plan {
             } else {
                 Compatibility::Any
             },
-            access: ranks_keys.then(|| access_policy(&env.config)),
+            access: ranks_keys.then(|| (access_policy(&env.config), env.clock.steady())),
         };
         if plan.has_keys() && !plan.is_commands() {
             plan.log_version(source.keyspace.dbs());
@@ -260,7 +260,7 @@ impl Plan {
             checksum: env.config.rdbchecksum || !with_keys,
             dialect: self.dialect,
             compatibility: self.compatibility,
-            access: self.access.map(|policy| (policy, self.now)),
+            access: self.access,
         };
         write(snapshot, (!self.is_commands()).then_some(options))
     }

@@ -10,7 +10,7 @@ use super::plan::{Plan, Target};
 use super::{AofState, Aux, Contents, Durability, Job, Source};
 use crate::server::env::Env;
 use crate::server::propagation::Propagation;
-use crate::sys::cause;
+use crate::sys::cause_at;
 
 /// Failed rewrites are retried at once this many times, then after 1, 2, 4... up to 60 minutes.
 const QUICK_RETRIES: u64 = 3;
@@ -169,7 +169,7 @@ impl Durability {
         let pid = started.inspect_err(|error| {
             warn!(
                 "Can't rewrite append only file in background: {}",
-                cause(error)
+                cause_at(".", error)
             );
             self.rewrite_unfinished(
                 Ending::Failed,
@@ -201,7 +201,7 @@ impl Durability {
             };
             warn!(
                 "Error putting the rewritten AOF in place: {}",
-                cause(&error)
+                cause_at(".", &error)
             );
             ending = Ending::Failed;
         }

@@ -16,6 +16,7 @@ use super::{Aux, Contents, Durability, Files, Job, Source, Temporary};
 use crate::config::SnapshotMethod;
 use crate::server::env::Env;
 use crate::server::keyspace::Keyspace;
+use crate::sys::cause_at;
 use crate::sys::{UnixMs, cause};
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
@@ -90,7 +91,12 @@ impl Durability {
             slow_down(env.config.rdb_key_save_delay, keys);
             after_key();
         });
-        saved.inspect_err(|error| warn!("Write error saving DB on disk: {}", cause(error)))?;
+        saved.inspect_err(|error| {
+            warn!(
+                "Write error saving DB on disk: {}",
+                cause_at(&env.config.dbfilename, error)
+            )
+        })?;
         self.saving
             .saved(source.keyspace.dirty(), source.keyspace, env);
         Ok(())

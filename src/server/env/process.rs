@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 use log::{info, warn};
@@ -12,7 +12,7 @@ use log::{info, warn};
 use crate::config::{Config, OomScoreAdj, Supervised};
 use crate::server::observe::Info;
 use crate::server::observe::logging::{self, Role};
-use crate::sys::{cause, process};
+use crate::sys::{cause, cause_at, process};
 use crate::text::hex;
 
 const DEFAULT_PIDFILE: &str = "/var/run/redis.pid";
@@ -62,15 +62,34 @@ impl Process {
     }
 
     pub fn write_pidfile(&self) {
-        if let Some(path) = &self.pidfile
-            && let Err(error) = fs::write(path, format!("{}\n", self.id))
-        {
-            warn!("Failed to write PID file: {}", cause(&error));
+        let Some(path) = &self.pidfile else {
+            return;
+        };
+        if let Some(other) = pid_in(path).filter(|&pid| pid != self.id && self.is_server(pid)) {
+            warn!(
+                "The PID file {} is left to the server that it names, which is running (pid {other})",
+                path.display()
+            );
+        } else if let Err(error) = fs::write(path, format!("{}\n", self.id)) {
+            warn!("Failed to write PID file: {}", cause_at(path, &error));
         }
     }
 
+    /// After a crash, the id in a file may have passed to any other program.
+    fn is_server(&self, pid: u32) -> bool {
+        let program = fs::read_link(format!("/proc/{pid}/exe")).unwrap_or_default();
+        let name = program.file_name().unwrap_or_default().to_string_lossy();
+        !name.is_empty()
+            && (program == self.executable
+                || ["aeon-", "redis-", "valkey-"]
+                    .iter()
+                    .any(|family| name.starts_with(family)))
+    }
+
     pub fn remove_pidfile(&self) {
-        if let Some(path) = &self.pidfile {
+        if let Some(path) = &self.pidfile
+            && pid_in(path) == Some(self.id)
+        {
             info!("Removing the pid file.");
             _ = fs::remove_file(path);
         }
@@ -168,6 +187,15 @@ impl Process {
         );
         process::set_title(title.trim());
     }
+}
+
+fn pid_in(path: &Path) -> Option<u32> {
+    let is_small = fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() < 32);
+    fs::read_to_string(is_small.then_some(path)?)
+        .ok()?
+        .trim()
+        .parse()
+        .ok()
 }
 
 /// The crate knows sockets by path only; systemd's protocol also has abstract names.

@@ -15,7 +15,7 @@ use crate::server::clients::Clients;
 use crate::server::env::{Env, Slice};
 use crate::server::observe::used_memory;
 use crate::server::propagation::Propagation;
-use crate::sys::UnixMs;
+use crate::sys::Steady;
 
 const POOL_CANDIDATES: usize = 16;
 const EVICTIONS_PER_CLOCK_READING: u32 = 16;
@@ -46,7 +46,7 @@ impl Eviction {
     }
 }
 
-fn coldness(entry: &Entry, policy: AccessPolicy, now: UnixMs) -> u64 {
+fn coldness(entry: &Entry, policy: AccessPolicy, now: Steady) -> u64 {
     match policy {
         AccessPolicy::Recency => entry.access().idle_seconds(now),
         AccessPolicy::Frequency { decay_minutes, .. } => {
@@ -208,7 +208,7 @@ impl Keyspace {
     }
 
     fn sample_candidates(&mut self, db: usize, volatile: bool, env: &Env) {
-        let (policy, now) = (access_policy(&env.config), env.clock.now());
+        let (policy, now) = (access_policy(&env.config), env.clock.steady());
         let mut pool = std::mem::take(&mut self.eviction.pool);
         let mut offer = |entry: &Entry| {
             let coldness = coldness(entry, policy, now);
@@ -246,7 +246,7 @@ impl Keyspace {
 
     /// Passes over candidates that have left, or have been used since they were sampled.
     fn take_coldest(&mut self, volatile: bool, env: &Env) -> Option<(usize, Position)> {
-        let (policy, now) = (access_policy(&env.config), env.clock.now());
+        let (policy, now) = (access_policy(&env.config), env.clock.steady());
         while let Some(Candidate {
             coldness: sampled,
             db,

@@ -6,7 +6,7 @@ use super::jobs::Job;
 use crate::reactor::TimerId;
 use crate::server::env::Slice;
 use crate::server::{Server, TimeEvent};
-use crate::sys::allocator;
+use crate::sys::{allocator, process};
 
 const MAX_HZ: u64 = 500;
 /// With `dynamic-hz`, ticks come faster until each has at most this many clients to look at.
@@ -56,7 +56,7 @@ impl Server {
             self.every_second();
         }
         self.life.memory.note(self.env.clock.now());
-        self.hotkeys.stop_if_due(self.env.clock.now());
+        self.hotkeys.stop_if_due(self.env.clock.steady());
         self.clients.cron(self.hz(), &self.env);
         self.run_job(Job::Expiry, Slice::MAX);
         let (keyspace, mut audience) = self.keys();
@@ -79,5 +79,6 @@ impl Server {
         self.services.migration.close_idle(self.env.clock.uptime());
         self.clients.every_second(&self.env);
         self.keyspace.every_second();
+        process::reap_orphans();
     }
 }

@@ -17,7 +17,7 @@ use crate::server::Server;
 use crate::server::durability::{Dataset, Job, Keep, LoadFailure, Temporary};
 use crate::server::keyspace::Freeing;
 use crate::server::replication::{Arrival, Extent, Offer, Replication};
-use crate::sys::cause;
+use crate::sys::cause_at;
 
 const SOCKET_WAIT: Duration = Duration::from_millis(100);
 
@@ -182,7 +182,7 @@ impl Server {
         if let Err(error) = files.commit_snapshot(file, env) {
             warn!(
                 "Can't keep the master's snapshot on disk: {}",
-                cause(&error)
+                cause_at(&self.env.config.dbfilename, &error)
             );
             self.keyspace.count_unsaved(1);
         }

@@ -67,6 +67,10 @@ fn stats(server: &Server, info: &mut Info) {
     server.keyspace.write_stats(info, server.env.clock.uptime());
     server.services.write_stats(info);
     server.durability.write_stats(info);
+    info.field(
+        "log_lines_dropped",
+        crate::server::observe::logging::dropped_lines(),
+    );
 }
 
 fn debug(server: &Server, info: &mut Info) {
@@ -83,7 +87,7 @@ fn server(server: &Server, info: &mut Info) {
         .field("redis_mode", "standalone")
         .field("os", process::operating_system())
         .field("arch_bits", usize::BITS)
-        .field("monotonic_clock", "POSIX clock_gettime")
+        .field("monotonic_clock", server.env.clock.name())
         .field("multiplexing_api", "epoll")
         .field("atomicvar_api", "rust-std")
         .field("gcc_version", "0.0.0");
@@ -101,7 +105,7 @@ fn server(server: &Server, info: &mut Info) {
     .field("uptime_in_days", uptime / 86_400)
     .field("hz", server.hz())
     .field("configured_hz", config.hz)
-    .field("lru_clock", lru_clock(server.env.clock.now()))
+    .field("lru_clock", lru_clock(server.env.clock.steady()))
     .field(
         "config_file",
         config.file.clone().unwrap_or_default().display(),

@@ -12,7 +12,7 @@ use crate::persistence::Input;
 use crate::persistence::rdb::LoadError;
 use crate::server::Server;
 use crate::server::durability::{self, Dataset, Keep, LoadFailure};
-use crate::sys::cause;
+use crate::sys::cause_at;
 
 /// How `dbfilename` meets the data that is there.
 #[derive(Clone, Copy, Default)]
@@ -50,7 +50,7 @@ impl Server {
         load: impl FnOnce(&mut Self) -> R,
     ) -> R {
         self.durability
-            .begin_loading(total_bytes, serves_reads, self.env.clock.now());
+            .begin_loading(total_bytes, serves_reads, &self.env);
         let result = load(self);
         self.durability.end_loading();
         self.env.clock.advance();
@@ -191,9 +191,12 @@ impl Server {
         self.env.advance_time();
         let (_, durability, mut source) = self.parts();
         if appendonly {
-            durability
-                .open_aof_at_start(&mut source)
-                .map_err(|error| format!("Can't open the append-only file: {}", cause(&error)))?;
+            durability.open_aof_at_start(&mut source).map_err(|error| {
+                format!(
+                    "Can't open the append-only file: {}",
+                    cause_at(&source.audience.env.config.appenddirname, &error)
+                )
+            })?;
         }
         durability
             .files()

@@ -217,7 +217,8 @@ pub fn memory(server: &Server, info: &mut Info) {
     .zeroes(&["mem_replica_full_sync_buffer"])
     .field("mem_clients_slaves", memory.replica_clients)
     .field("mem_clients_normal", memory.normal_clients)
-    .zeroes(&["mem_clients_normal_shared", "mem_clients_normal_unshared"])
+    .zeroes(&["mem_clients_normal_shared"])
+    .field("mem_clients_normal_unshared", memory.normal_clients)
     .zeroes(&[
         "mem_cluster_slot_migration_output_buffer",
         "mem_cluster_slot_migration_input_buffer",

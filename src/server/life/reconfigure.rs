@@ -11,7 +11,7 @@ use crate::server::Server;
 use crate::server::clients::{Certificates, Transport};
 
 use crate::server::observe::{Stats, logging};
-use crate::sys::{cause, process};
+use crate::sys::{cause, cause_at, process};
 
 /// The setting to blame, and what went wrong.
 pub type Failure = (&'static str, String);
@@ -105,7 +105,10 @@ impl Server {
                 .map_err(|error| {
                     (
                         "appendonly",
-                        format!("Unable to turn on AOF: {}", cause(&error)),
+                        format!(
+                            "Unable to turn on AOF: {}",
+                            cause_at(&self.env.config.appenddirname, &error)
+                        ),
                     )
                 })?;
         }
@@ -122,6 +125,9 @@ impl Server {
         }
         if !self.env.config.aof_disable_auto_gc && old.aof_disable_auto_gc {
             self.durability.aof_mut().settle_files(&self.env);
+        }
+        if (&self.env.config.dir, &self.env.config.save) != (&old.dir, &old.save) {
+            self.durability.files().warn_if_unwritable(&self.env.config);
         }
         if self.env.config.hz != old.hz {
             self.schedule_cron();

@@ -246,7 +246,7 @@ impl Server {
         self.env.process.remove_pidfile();
         if let Some(path) = &self.env.config.unixsocket {
             info!("Removing the unix socket file.");
-            _ = fs::remove_file(path);
+            _ = crate::server::clients::remove_dead_socket(path);
         }
         warn!("Redis is now ready to exit, bye bye...");
         std::process::exit(0)

@@ -170,6 +170,7 @@ impl Server {
         memory::warn_of_cgroup_limit(config.maxmemory);
         info!("Server initialized");
         self.warn_if_open_to_all();
+        self.durability.files().warn_if_unwritable(&self.env.config);
         self.env
             .process
             .tell_supervisor(&[sd_notify::NotifyState::Status("Loading the dataset")]);

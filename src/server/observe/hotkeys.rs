@@ -6,8 +6,8 @@ use foldhash::HashMap;
 
 use super::Info;
 use crate::server::spec::{Args, Spec};
-use crate::sys::UnixMs;
 use crate::sys::process::{self, Usage};
+use crate::sys::{Steady, UnixMs};
 
 const MAX_CANDIDATES: usize = 4096;
 const MAX_NAME_BYTES: usize = 1024;
@@ -84,10 +84,11 @@ pub struct Terms {
 pub struct Session {
     pub terms: Terms,
     pub started: UnixMs,
+    began: Steady,
     /// The process's time in the kernel and outside it.
     cpu_at_start: (Duration, Duration),
     /// When it stopped, and the same times then.
-    end: Option<(UnixMs, (Duration, Duration))>,
+    end: Option<(Steady, (Duration, Duration))>,
     pub by_time_us: Ranking,
     pub by_bytes: Ranking,
     /// Of all commands with keys, sampled or not.
@@ -101,8 +102,8 @@ impl Session {
         self.end.is_none()
     }
 
-    pub fn duration(&self, now: UnixMs) -> Duration {
-        self.end.map_or(now, |end| end.0).since(self.started)
+    pub fn duration(&self, now: Steady) -> Duration {
+        self.end.map_or(now, |end| end.0).since(self.began)
     }
 
     /// The process's time in the kernel and outside it, while it ran.
@@ -133,11 +134,12 @@ impl Hotkeys {
         self.session.as_deref()
     }
 
-    pub fn start(&mut self, terms: Terms, now: UnixMs) {
+    pub fn start(&mut self, terms: Terms, (started, began): (UnixMs, Steady)) {
         self.is_active = true;
         self.session = Some(Box::new(Session {
             terms,
-            started: now,
+            started,
+            began,
             cpu_at_start: process::cpu_time(Usage::Process),
             end: None,
             by_time_us: Ranking::default(),
@@ -149,14 +151,14 @@ impl Hotkeys {
     }
 
     /// Returns whether it was on.
-    pub fn stop(&mut self, now: UnixMs) -> bool {
+    pub fn stop(&mut self, now: Steady) -> bool {
         if let Some(session) = self.session.as_mut().filter(|_| self.is_active) {
             session.end = Some((now, process::cpu_time(Usage::Process)));
         }
         std::mem::take(&mut self.is_active)
     }
 
-    pub fn stop_if_due(&mut self, now: UnixMs) {
+    pub fn stop_if_due(&mut self, now: Steady) {
         let is_over = |session: &Session| {
             session
                 .terms

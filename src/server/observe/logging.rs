@@ -5,14 +5,16 @@
 use std::backtrace::Backtrace;
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use log::{Level, LevelFilter};
 
 use crate::config::{Config, LogFormat, LogLevel, SyslogFacility, TimestampFormat};
-use crate::sys::{UnixMs, iso_time, local_time, signals, syslog};
+use crate::sys::{UnixMs, file, iso_time, local_time, signals, syslog};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -21,26 +23,65 @@ pub enum Role {
     Child = b'C' as isize,
 }
 
+/// How long the first line waits for a reader that has fallen behind.
+const PATIENCE_MS: i32 = 10;
+
 static ROLE: AtomicU8 = AtomicU8::new(Role::Primary as u8);
 static FORMAT: AtomicU8 = AtomicU8::new(LogFormat::Legacy as u8);
 static TIMESTAMP_FORMAT: AtomicU8 = AtomicU8::new(TimestampFormat::Legacy as u8);
 static REPORTS_CRASHES: AtomicBool = AtomicBool::new(true);
+static DROPS: AtomicU64 = AtomicU64::new(0);
+static UNREPORTED_DROPS: AtomicU64 = AtomicU64::new(0);
 static DESTINATION: OnceLock<Destination> = OnceLock::new();
 
 /// A file, which is opened for each line so that rotating it needs no signal; or standard output.
 struct Destination(Option<PathBuf>);
 
-impl Write for &Destination {
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        match &self.0 {
-            Some(path) => File::options()
-                .append(true)
-                .create(true)
-                .open(path)?
-                .write_all(line)?,
-            None => io::stdout().write_all(line)?,
+impl Destination {
+    fn open(&self) -> io::Result<Option<File>> {
+        let mut options = File::options();
+        options
+            .append(true)
+            .create(true)
+            .custom_flags(libc::O_NONBLOCK);
+        self.0.as_ref().map(|path| options.open(path)).transpose()
+    }
+
+    /// Gives up on a pipe or a terminal that is not being read.
+    fn send(&self, mut text: &[u8], patience_ms: i32) -> io::Result<()> {
+        let (file, stdout) = (self.open()?, io::stdout());
+        let descriptor = file.as_ref().map_or(stdout.as_fd(), File::as_fd);
+        while !text.is_empty() {
+            if !file::has_room(descriptor, patience_ms) {
+                return Err(io::ErrorKind::WouldBlock.into());
+            }
+            let written = rustix::io::write(descriptor, &text[..text.len().min(libc::PIPE_BUF)])?;
+            text = &text[written..];
         }
-        Ok(line.len())
+        Ok(())
+    }
+}
+
+impl Write for &Destination {
+    /// Drops a line that cannot be written, and says so before the next that can.
+    fn write(&mut self, text: &[u8]) -> io::Result<usize> {
+        let sent = match UNREPORTED_DROPS.load(Relaxed) {
+            0 => self.send(text, PATIENCE_MS),
+            count => {
+                let report = line(
+                    Level::Warn,
+                    &format!("{count} log lines were dropped, since the log could not be written"),
+                );
+                self.send(&[report.as_bytes(), b"\n", text].concat(), 0)
+            }
+        };
+        if sent.is_ok() {
+            UNREPORTED_DROPS.store(0, Relaxed);
+        } else {
+            UNREPORTED_DROPS.fetch_add(1, Relaxed);
+            DROPS.fetch_add(1, Relaxed);
+        }
+        Ok(text.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -55,8 +96,12 @@ pub fn start(config: &Config) -> io::Result<()> {
         .as_ref()
         .map(std::path::absolute)
         .transpose()?;
-    let mut destination = DESTINATION.get_or_init(|| Destination(file));
-    destination.write(b"").map(drop)?;
+    let destination = DESTINATION.get_or_init(|| Destination(file));
+    match destination.open() {
+        // A named pipe may get its reader later.
+        Err(error) if error.raw_os_error() != Some(libc::ENXIO) => return Err(error),
+        _ => {}
+    }
     let to_syslog = config.syslog_enabled;
     if to_syslog {
         let local = (config.syslog_facility as u8).checked_sub(SyslogFacility::Local0 as u8);
@@ -91,6 +136,10 @@ pub fn configure(config: &Config) {
         LogLevel::Warning => LevelFilter::Warn,
         LogLevel::Nothing => LevelFilter::Off,
     });
+}
+
+pub fn dropped_lines() -> u64 {
+    DROPS.load(Relaxed)
 }
 
 pub fn set_role(role: Role) {

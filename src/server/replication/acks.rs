@@ -30,15 +30,16 @@ impl Acks {
 }
 
 impl Replication {
-    pub fn count_acks(&self, wait: AckWait, aof: &Aof) -> Acks {
+    /// How far each replica that is online has got, and how far its disk has.
+    pub fn acks(&self) -> impl Iterator<Item = (u64, Option<u64>)> {
         let online = self.replicas.values().filter(|replica| replica.is_online());
-        let reached = online.map(|replica| {
-            if wait.local_aof.is_some() {
-                replica.synced_offset
-            } else {
-                Some(replica.acked_offset)
-            }
-        });
+        online.map(|replica| (replica.acked_offset, replica.synced_offset))
+    }
+
+    pub fn count_acks(&self, wait: AckWait, aof: &Aof) -> Acks {
+        let reached = self
+            .acks()
+            .map(|(acked, synced)| wait.local_aof.map_or(Some(acked), |_| synced));
         let replicas = reached
             .filter(|&offset| offset >= Some(wait.write.replication))
             .count();

@@ -9,6 +9,7 @@ use crate::atomic_file::AtomicFile;
 use crate::server::clients::Clients;
 use crate::server::durability::Temporary;
 use crate::server::env::Env;
+use crate::sys::cause_at;
 use crate::sys::{cause, file};
 
 pub struct Download {
@@ -52,7 +53,7 @@ impl Replication {
         let file = AtomicFile::create(Temporary::Download.own_name()).map_err(|error| {
             format!(
                 "Opening the temp file needed for MASTER <-> REPLICA synchronization: {}",
-                cause(&error)
+                cause_at(Temporary::Download.own_name(), &error)
             )
         })?;
         if let Some(wire) = self.take_wire() {
@@ -82,7 +83,7 @@ impl Replication {
         let is_complete = download.take_from(&mut wire.input).map_err(|error| {
             format!(
                 "Write error on the DB dump file needed for MASTER <-> REPLICA synchronization: {}",
-                cause(&error)
+                cause_at(Temporary::Download.own_name(), &error)
             )
         })?;
         if !is_complete {

@@ -1,5 +1,7 @@
 //! Ending the waits of blocked clients: for a key, for the server, or by a timeout.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use crate::error::{AdminError, Error};
 use crate::resp::{Replied, Reply};
 use crate::server::Server;
@@ -45,7 +47,19 @@ impl Server {
     /// Answers those whose wait for the server is over.
     #[inline]
     pub(in crate::server) fn serve_waits_on_server(&mut self) {
-        if !self.services.blocking.any_on_server() {
+        if self.services.blocking.any_on_server() {
+            self.review_waits_on_server();
+        }
+    }
+
+    fn review_waits_on_server(&mut self) {
+        let (mut progress, aof) = (DefaultHasher::new(), self.durability.aof());
+        let synced = aof.synced().map(|mark| mark.aof);
+        (self.keyspace.freer().freed(), aof.is_enabled(), synced).hash(&mut progress);
+        self.replication
+            .acks()
+            .for_each(|acks| acks.hash(&mut progress));
+        if !self.services.blocking.note_progress(progress.finish()) {
             return;
         }
         for id in self.services.blocking.on_server() {

@@ -122,8 +122,9 @@ impl Node {
     }
 
     /// Copies a node from a file or a client, after checking its structure, counts and order.
-    pub fn from_untrusted(master_id: StreamId, listpack: &[u8]) -> Option<Self> {
-        let node = Self {
+    /// Also returns whether its counts of entries were right. They are now.
+    pub fn from_untrusted(master_id: StreamId, listpack: &[u8]) -> Option<(Self, bool)> {
+        let mut node = Self {
             master_id,
             pack: Pack::from_untrusted(listpack)?,
         };
@@ -148,7 +149,12 @@ impl Node {
                 return None;
             }
         }
-        (node.counts() == Counts { live, deleted }).then_some(node)
+        let was_right = node.counts() == Counts { live, deleted };
+        if !was_right {
+            node.pack
+                .replace(Pack::START, 2, &[live, deleted].map(count_element));
+        }
+        Some((node, was_right))
     }
 
     pub fn master_id(&self) -> StreamId {

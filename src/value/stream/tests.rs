@@ -76,9 +76,13 @@ fn a_stream_behaves_as_an_ordered_map() {
                 1 => {
                     let mut copy = Stream::default();
                     for node in stream.nodes() {
-                        assert!(copy.push_node(
-                            Node::from_untrusted(node.master_id(), node.as_bytes()).unwrap()
-                        ));
+                        assert!(
+                            copy.push_node(
+                                Node::from_untrusted(node.master_id(), node.as_bytes())
+                                    .unwrap()
+                                    .0
+                            )
+                        );
                     }
                     *stream = copy;
                 }
@@ -122,7 +126,7 @@ fn a_damaged_node_is_refused_or_reads_alike_from_both_ends() {
     for _ in 0..20_000 {
         let mut bytes = sound.as_bytes().to_vec();
         *bytes.choose_mut(&mut rng).unwrap() = rng.random::<u8>() >> rng.random_range(0..8);
-        let Some(node) = Node::from_untrusted(sound.master_id(), &bytes) else {
+        let Some((node, _)) = Node::from_untrusted(sound.master_id(), &bytes) else {
             refused += 1;
             continue;
         };

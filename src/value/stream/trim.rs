@@ -35,7 +35,15 @@ impl Stream {
     pub fn trim(&mut self, trim: &Trim) -> usize {
         let len_before = self.len;
         let mut position = 0;
+        // Nothing after this may go, since some group has yet to read it.
+        let read_by_all = match trim.references {
+            References::Respect => self.groups.values().map(|group| group.last_id).min(),
+            _ => None,
+        };
         while let Some(node) = self.nodes.get(position) {
+            if read_by_all.is_some_and(|read| read < node.master_id()) {
+                break;
+            }
             let live = node.counts().live;
             let is_all_due = match trim.threshold {
                 Threshold::MaxLen(max) if self.len <= max => break,

@@ -1,8 +1,8 @@
 //! Users from the configuration file or an ACL file, and saving them to the latter.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::path::Path;
-use std::{fs, io};
 
 use super::selector::has_spaces;
 use super::{Acl, DEFAULT_NAME, User};
@@ -79,16 +79,16 @@ impl Acl {
         clients: &mut Clients,
         config: &Config,
     ) -> Result<(), String> {
-        let (text, path) = (fs::read(path), path.display());
+        let (text, path) = (crate::config::lines_of(path), path.display());
         let text = text.map_err(|error| {
             format!(
                 "Error loading ACLs, opening file '{path}': {}",
                 cause(&error)
             )
         })?;
-        let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
+
         let (mut users, mut errors) = (Users::new(), String::new());
-        for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n')) {
+        for (number, line) in (1..).zip(&text) {
             let words: Vec<_> = line
                 .split(u8::is_ascii_whitespace)
                 .filter(|word| !word.is_empty())
@@ -154,6 +154,6 @@ impl Acl {
     pub fn save_file(&self, path: &Path) -> io::Result<()> {
         let mut text = self.describe_users().collect::<Vec<_>>().join(&b'\n');
         text.push(b'\n');
-        AtomicFile::replace(path, &text)
+        AtomicFile::replace_anywhere(path, &text)
     }
 }

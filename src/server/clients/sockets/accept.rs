@@ -50,6 +50,7 @@ impl Clients {
     }
 
     pub fn accept_connections(&mut self, env: &Env) {
+        self.refusals.advance(env);
         let was_stuck = std::mem::take(&mut self.listeners.backlog) == Backlog::Stuck;
         for index in 0..self.listeners.sockets.len() {
             let mut share = 0..env.config.max_new_connections_per_cycle;
@@ -134,7 +135,10 @@ impl Clients {
             return Ok(());
         };
         self.stats.rejected_connections += 1;
-        connection.write_all(refusal.as_bytes())
+        match transport {
+            Transport::Tls => self.refusals.add(connection, refusal, env),
+            _ => connection.write_all(refusal.as_bytes()),
+        }
     }
 
     /// Starts to connect; the loop says when it has succeeded or failed.

@@ -7,18 +7,18 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::{self, CryptoProvider};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::{
-    NoServerSessionStorage, ParsedCertificate, ServerSessionMemoryCache, WebPkiClientVerifier,
-};
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{
     ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme,
     SupportedProtocolVersion, version,
 };
 
+use super::{private_key, sessions};
 use crate::config::{Config, TlsAuthClients};
 
-const USUAL_SESSIONS: usize = 20 << 10;
-const MAX_SESSIONS: usize = 1 << 20;
+/// OpenSSL's level 2 asks for 112 bits, forward secrecy aside, which all that rustls accepts has.
+/// Level 3 would rule out certificates that rustls cannot be told to refuse.
+const MAX_SECURITY_LEVEL: u8 = 2;
 
 #[derive(Default)]
 pub struct Certificates {
@@ -60,7 +60,11 @@ fn accepting(config: &Config) -> Result<ServerConfig, String> {
             verifier.build().map_err(|error| error.to_string())?
         }
     };
-    let (chain, key) = identity(&config.tls_cert_file, &config.tls_key_file)?;
+    let (chain, key) = identity(
+        &config.tls_cert_file,
+        &config.tls_key_file,
+        &config.tls_key_file_pass,
+    )?;
     let mut accepting = ServerConfig::builder_with_provider(provider)
         .with_protocol_versions(&versions(config)?)
         .and_then(|builder| {
@@ -73,12 +77,7 @@ fn accepting(config: &Config) -> Result<ServerConfig, String> {
             format!("Failed to use {}: {error}", path.display())
         })?;
     accepting.ignore_client_order = config.tls_prefer_server_ciphers;
-    // A size of 0 is Redis's "no limit", and rustls allocates its whole table at once.
-    accepting.session_storage = match (config.tls_session_caching, config.tls_session_cache_size) {
-        (false, _) => Arc::new(NoServerSessionStorage {}),
-        (true, 0) => ServerSessionMemoryCache::new(USUAL_SESSIONS),
-        (true, size) => ServerSessionMemoryCache::new(MAX_SESSIONS.min(size as usize)),
-    };
+    accepting.session_storage = sessions::cache(config);
     Ok(accepting)
 }
 
@@ -97,8 +96,16 @@ fn connecting(config: &Config) -> Result<ClientConfig, String> {
         provider: Arc::clone(&provider),
     };
     let (chain, key) = match config.tls_client_cert_file {
-        Some(_) => identity(&config.tls_client_cert_file, &config.tls_client_key_file)?,
-        None => identity(&config.tls_cert_file, &config.tls_key_file)?,
+        Some(_) => identity(
+            &config.tls_client_cert_file,
+            &config.tls_client_key_file,
+            &config.tls_client_key_file_pass,
+        )?,
+        None => identity(
+            &config.tls_cert_file,
+            &config.tls_key_file,
+            &config.tls_key_file_pass,
+        )?,
     };
     ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&versions(config)?)
@@ -119,19 +126,15 @@ fn certificates_in(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> 
 fn identity(
     certificate: &Option<PathBuf>,
     key: &Option<PathBuf>,
+    passphrase: &[u8],
 ) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), String> {
     let (Some(certificate), Some(key)) = (certificate, key) else {
         return Err("No tls-cert-file and tls-key-file configured!".to_owned());
     };
-    let unreadable = |error| {
-        format!(
-            "Failed to load private key: {}: {error} (it must be PEM, and not encrypted)",
-            key.display()
-        )
-    };
+    let unreadable = |error| format!("Failed to load private key: {}: {error}", key.display());
     Ok((
         certificates_in(certificate)?,
-        PrivateKeyDer::from_pem_file(key).map_err(unreadable)?,
+        private_key::read(key, passphrase).map_err(unreadable)?,
     ))
 }
 
@@ -141,9 +144,12 @@ fn authorities(config: &Config) -> Result<RootCertStore, String> {
         store.add_parsable_certificates(certificates_in(file)?);
     }
     if let Some(folder) = &config.tls_ca_cert_dir {
-        let files = folder
-            .read_dir()
-            .map_err(|error| format!("Failed to read tls-ca-cert-dir: {error}"))?;
+        let files = folder.read_dir().map_err(|error| {
+            format!(
+                "Failed to read tls-ca-cert-dir: {}: {error}",
+                folder.display()
+            )
+        })?;
         // OpenSSL trusts only the files named by a hash, such as 1a2b3c4d.0, and so does this.
         let is_hashed = |path: &Path| {
             path.extension().is_some_and(|extension| {
@@ -190,6 +196,16 @@ fn versions(config: &Config) -> Result<Vec<&'static SupportedProtocolVersion>, S
 
 /// Keeps the cipher suites that the settings allow.
 fn provider(config: &Config) -> Result<Arc<CryptoProvider>, String> {
+    let is_met = |rest: &str| {
+        rest.bytes()
+            .next()
+            .is_some_and(|digit| (b'0'..=b'0' + MAX_SECURITY_LEVEL).contains(&digit))
+    };
+    if !config.tls_ciphers.split("@SECLEVEL=").skip(1).all(is_met) {
+        return Err(format!(
+            "tls-ciphers asks for a @SECLEVEL above {MAX_SECURITY_LEVEL}, which Aeon cannot enforce"
+        ));
+    }
     #[expect(
         deprecated,
         reason = "ring lacks post-quantum key exchange, but needs only a C compiler"
@@ -234,7 +250,11 @@ fn allows(list: &str, name: &str) -> bool {
                     .any(|own| own == part.trim_start_matches('a'))
         }
     };
-    let rules = list.split([':', ',', ' ']).filter(|rule| !rule.is_empty());
+    // What follows `@` is a command, such as `@STRENGTH`, and names no suite.
+    let rules = list
+        .split([':', ',', ' '])
+        .filter_map(|rule| rule.split('@').next())
+        .filter(|rule| !rule.is_empty());
     let (mut denials, mut grants) = (
         rules
             .clone()
@@ -329,6 +349,7 @@ mod tests {
         for list in [
             "",
             "DEFAULT:!MEDIUM",
+            "DEFAULT@SECLEVEL=2",
             "HIGH:!aNULL:!RSA",
             "EECDH+AESGCM",
             &name,

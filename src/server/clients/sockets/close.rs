@@ -1,5 +1,7 @@
 //! The end of a client: by its own doing, by idleness, or because clients use too much memory.
 
+use std::collections::BinaryHeap;
+
 use log::{debug, info, warn};
 
 use super::listeners::Backlog;
@@ -38,6 +40,7 @@ impl Clients {
         if self.listeners.backlog == Backlog::Stuck {
             self.accept_connections(env);
         }
+        self.refusals.advance(env);
         let share = (self.connection_count() / hz as usize).max(MIN_CLIENTS_PER_TICK);
         let next = self.after(self.last_checked).chain(self.iter());
         let ids: Vec<_> = next
@@ -120,16 +123,24 @@ impl Clients {
         self.close(id);
     }
 
-    /// Closes the largest clients until the rest fit in `maxmemory-clients`.
-    #[inline]
     pub fn evict_clients(&mut self, env: &Env) {
-        while Self::clients_limit_bytes(env)
-            .is_some_and(|limit| self.accounted_bytes as u64 > limit)
+        if let Some(limit) = Self::clients_limit_bytes(env)
+            && self.accounted_bytes as u64 > limit
         {
-            let Some(largest) = self.iter().max_by_key(|client| client.accounted_bytes) else {
-                return;
-            };
-            self.evict_client(largest.id, env);
+            self.evict_down_to(limit, env);
+        }
+    }
+
+    #[cold]
+    fn evict_down_to(&mut self, limit: u64, env: &Env) {
+        let mut by_size: BinaryHeap<_> = self
+            .iter()
+            .map(|client| (client.accounted_bytes, client.id))
+            .collect();
+        while self.accounted_bytes as u64 > limit
+            && let Some((_, largest)) = by_size.pop()
+        {
+            self.evict_client(largest, env);
         }
     }
 }

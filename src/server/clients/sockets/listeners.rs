@@ -14,7 +14,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::config::Config;
 use crate::server::env::LISTENERS;
-use crate::sys::cause;
+use crate::sys::{cause, cause_at, process};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Transport {
@@ -85,8 +85,8 @@ impl Listeners {
         if transport == Transport::Unix
             && let Some(path) = &config.unixsocket
         {
-            let opened = bind_unix(path, config.unixsocketperm as u32).and_then(&mut add);
-            opened.map_err(|error| ListenError::Unix(cause(&error)))?;
+            let opened = bind_unix(path, config).and_then(&mut add);
+            opened.map_err(|error| ListenError::Unix(cause_at(path, &error)))?;
         }
         for entry in config.bind.iter().filter(|_| port != 0) {
             let host = entry.strip_prefix('-').unwrap_or(entry);
@@ -148,15 +148,32 @@ fn bind_tcp(host: &str, port: u16, mark: u32) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn bind_unix(path: &Path, mode: u32) -> io::Result<Socket> {
-    // A socket left by an earlier run is in the way; any other file is somebody's data.
-    if fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket()) {
-        fs::remove_file(path)?;
+/// Removes a socket that nobody listens on. One that answers is another server's, and any other
+/// file is somebody's data.
+pub fn remove_dead_socket(path: &Path) -> io::Result<()> {
+    if !fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket()) {
+        return Ok(());
     }
+    let probe = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    probe.set_nonblocking(true)?;
+    match probe.connect(&SockAddr::unix(path)?) {
+        Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path),
+        Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),
+        _ => Err(io::Error::other("another server is listening on it")),
+    }
+}
+
+fn bind_unix(path: &Path, config: &Config) -> io::Result<Socket> {
+    remove_dead_socket(path)?;
+    let group = Some(&config.unixsocketgroup).filter(|name| !name.is_empty());
+    let group = group.map(|name| process::group_id(name)).transpose()?;
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
-    if mode != 0 {
-        fs::set_permissions(path, Permissions::from_mode(mode))?;
+    if group.is_some() {
+        std::os::unix::fs::chown(path, None, group)?;
+    }
+    if config.unixsocketperm != 0 {
+        fs::set_permissions(path, Permissions::from_mode(config.unixsocketperm as u32))?;
     }
     Ok(socket)
 }

@@ -10,9 +10,12 @@ mod connection;
 mod input;
 mod listeners;
 mod output;
+mod private_key;
 mod read;
+mod refusals;
 mod registry;
 mod reply_room;
+mod sessions;
 mod spare;
 mod stats;
 mod tls;
@@ -29,7 +32,7 @@ pub use certificates::Certificates;
 pub use connection::Connection;
 pub use input::Input;
 use listeners::Listeners;
-pub use listeners::{ListenError, Transport};
+pub use listeners::{ListenError, Transport, remove_dead_socket};
 pub use output::Output;
 pub use registry::ClientId;
 use reply_room::ReplyRoom;
@@ -59,6 +62,7 @@ pub struct Clients {
     last_checked: u64,
 
     listeners: Listeners,
+    refusals: refusals::Refusals,
     certificates: Certificates,
     reply_room: ReplyRoom,
     spare_input: SpareBuffers,
@@ -81,6 +85,7 @@ impl Clients {
             accounted_bytes: 0,
             last_checked: 0,
             listeners: Listeners::default(),
+            refusals: Default::default(),
             certificates,
             reply_room: ReplyRoom::default(),
             spare_input: SpareBuffers::default(),

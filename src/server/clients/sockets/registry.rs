@@ -128,7 +128,8 @@ impl Clients {
         self.after(0)
     }
 
-    pub(super) fn after(&self, number: u64) -> impl Iterator<Item = &Client> {
+    /// Those that connected after the one with this number.
+    pub fn after(&self, number: u64) -> impl Iterator<Item = &Client> {
         let clients = self.by_number.range(number + 1..).map(|(_, &id)| &self[id]);
         clients.filter(|client| client.lifecycle != Lifecycle::Closed)
     }

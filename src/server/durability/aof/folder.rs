@@ -11,7 +11,7 @@ use crate::persistence::aof::{Manifest, ManifestError};
 use crate::server::durability::Temporary;
 use crate::server::env::Env;
 use crate::server::propagation::Propagation;
-use crate::sys::cause;
+use crate::sys::cause_at;
 
 impl Aof {
     /// The folder, and its files as the manifest has them.
@@ -114,7 +114,7 @@ impl Aof {
             if let Err(error) = self.commit_manifest(manifest, env) {
                 warn!(
                     "Can't drop the history from the AOF manifest: {}",
-                    cause(&error)
+                    cause_at(&self.folder, &error)
                 );
             }
         }

@@ -24,6 +24,7 @@ use crate::server::env::{Env, Worker};
 use crate::server::observe::Info;
 use crate::server::propagation::{Mark, Propagation};
 use crate::sys::cause;
+use crate::sys::cause_at;
 use increment::Increment;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +52,9 @@ pub struct Aof {
     synced: Mark,
     sync_in_progress: Option<Receiver<io::Result<Mark>>>,
     sync_started: Duration,
+    /// The periods of two seconds for which writes have waited on a slow fsync, and the end of the last.
+    delayed_syncs: u64,
+    delay_counted: Duration,
     write_error: Option<String>,
     /// After a failed fsync the kernel may have dropped the data, so only a rewrite clears this.
     sync_error: Option<String>,
@@ -75,6 +79,8 @@ impl Aof {
             synced: Mark::default(),
             sync_in_progress: None,
             sync_started: Duration::ZERO,
+            delayed_syncs: 0,
+            delay_counted: Duration::ZERO,
             write_error: None,
             sync_error: None,
             loop_time: Duration::ZERO,
@@ -189,7 +195,10 @@ impl Aof {
             self.written = mark;
         }
         match (&self.write_error, &error) {
-            (None, Some(error)) => warn!("Error writing to the AOF file: {}", cause(error)),
+            (None, Some(error)) => warn!(
+                "Error writing to the AOF file: {}",
+                cause_at(&self.folder, error)
+            ),
             (Some(_), None) => info!("AOF write error looks solved, Redis can write again."),
             _ => {}
         }
@@ -239,7 +248,7 @@ impl Aof {
     }
 
     pub(super) fn reset_stats(&mut self) {
-        self.loop_time = Duration::ZERO;
+        (self.loop_time, self.delayed_syncs) = (Duration::ZERO, 0);
     }
 
     pub fn write_debug(&self, info: &mut Info) {
@@ -257,6 +266,6 @@ impl Aof {
             .flag("aof_pending_rewrite", rewrite_is_scheduled)
             .field("aof_buffer_length", stream.aof().whole_units().len())
             .flag("aof_pending_bio_fsync", self.is_syncing())
-            .zeroes(&["aof_delayed_fsync"]);
+            .field("aof_delayed_fsync", self.delayed_syncs);
     }
 }

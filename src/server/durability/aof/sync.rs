@@ -6,13 +6,14 @@ use std::io;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
-use log::warn;
+use log::{info, warn};
 
 use super::Aof;
 use crate::config::Fsync;
 use crate::server::clients::{Client, Clients};
 use crate::server::env::Env;
 use crate::server::propagation::Mark;
+use crate::sys::cause_at;
 
 use crate::sys::cause;
 
@@ -43,7 +44,17 @@ impl Aof {
             {
                 self.sync_in_background(env)
             }
+            Fsync::EverySecond if self.is_syncing() => self.count_delay(env.clock.uptime()),
             _ => {}
+        }
+    }
+
+    fn count_delay(&mut self, uptime: Duration) {
+        if uptime - self.sync_started.max(self.delay_counted) >= 2 * SYNC_PERIOD {
+            (self.delayed_syncs, self.delay_counted) = (self.delayed_syncs + 1, uptime);
+            info!(
+                "Asynchronous AOF fsync is taking too long (disk is busy?). Writes go on, and a power cut would lose more of them."
+            );
         }
     }
 
@@ -82,7 +93,7 @@ impl Aof {
             Err(error) => {
                 warn!(
                     "Fail to fsync the AOF file: {}. It will be rewritten.",
-                    cause(&error)
+                    cause_at(&self.folder, &error)
                 );
                 self.sync_error = Some(cause(&error));
             }

@@ -24,7 +24,7 @@ use super::{Audience, Event, Freeing, Keyspace, access_policy};
 use crate::config::Config;
 use crate::db::{AccessPolicy, Db, Entry, KeyHash, Position};
 use crate::persistence::rdb::Dialect;
-use crate::sys::UnixMs;
+use crate::sys::{Steady, UnixMs};
 
 pub use edit::{Did, Edit};
 pub use slot::{Deadline, Slot};
@@ -74,6 +74,12 @@ impl<'a> Doors<'a> {
     #[inline]
     pub fn index(&self) -> usize {
         self.index
+    }
+
+    /// The time by which the use of keys is recorded.
+    #[inline]
+    pub fn steady(&self) -> Steady {
+        self.audience.env.clock.steady()
     }
 
     #[inline]
@@ -202,12 +208,12 @@ impl<'a> Doors<'a> {
     /// Finds a key that has not expired, and counts that as a use of it. Every door starts here.
     #[inline]
     fn locate(&mut self, hash: KeyHash, key: &[u8], intent: Intent) -> Option<Position> {
-        let (policy, now) = (self.access_policy(), self.now());
+        let (policy, now, steady) = (self.access_policy(), self.now(), self.steady());
         let Keyspace { dbs, rng, .. } = self.keyspace;
         let touches = self.touches && intent != Intent::Inspect;
         let (position, entry) = dbs[self.index].find_and_touch(hash, key, |access| {
             if touches {
-                policy.touched(access, now, rng)
+                policy.touched(access, steady, rng)
             } else {
                 access
             }

@@ -1,5 +1,7 @@
 //! The door for reading.
 
+use rand::RngExt;
+
 use super::{Doors, Intent};
 use crate::db::{Entry, KeyHash};
 use crate::error::Error;
@@ -51,12 +53,12 @@ impl Doors<'_> {
             return self.look_up(key, Intent::Read);
         }
         // With nothing due and nobody to tell, the entry can be handed out as it is found.
-        let policy = self.access_policy();
+        let (policy, steady) = (self.access_policy(), self.steady());
         let Keyspace {
             dbs, rng, stats, ..
         } = self.keyspace;
         let found = dbs[self.index].find_and_touch(KeyHash::of(key), key, |access| {
-            policy.touched(access, now, rng)
+            policy.touched(access, steady, rng)
         });
         stats.count_lookup(found.is_some());
         found.map(|(_, entry)| entry)
@@ -152,8 +154,8 @@ impl Doors<'_> {
     }
 
     pub fn random_key(&mut self) -> Option<Vec<u8>> {
-        /// Where expired keys cannot be removed, one is returned in the end.
-        const TRIES: usize = 100;
+        /// Where expired keys cannot be removed, the live ones are sought out after so many.
+        const TRIES: usize = 1000;
         let mut tries = 0..TRIES;
         loop {
             let entries = self.keyspace.dbs[self.index].entries();
@@ -161,10 +163,13 @@ impl Doors<'_> {
                 .at(entries.random(&mut self.keyspace.rng)?)
                 .key()
                 .to_vec();
-            if self.is_live_in_passing(&key)
-                || (!self.removes_in_passing() && tries.next().is_none())
-            {
+            if self.is_live_in_passing(&key) {
                 return Some(key);
+            }
+            if !self.removes_in_passing() && tries.next().is_none() {
+                let live = self.keys_matching(b"*").count();
+                let chosen = (live > 0).then(|| self.keyspace.rng.random_range(0..live))?;
+                return self.keys_matching(b"*").nth(chosen).map(<[u8]>::to_vec);
             }
         }
     }

@@ -51,7 +51,7 @@ impl<'a> Doors<'a> {
     /// The access bits of a key that was created just now.
     #[inline]
     pub fn fresh_access(&self) -> Access {
-        self.access_policy().fresh(self.now())
+        self.access_policy().fresh(self.steady())
     }
 }
 
