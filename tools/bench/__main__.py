@@ -10,6 +10,7 @@ from pathlib import Path
 
 from . import (
     arrays,
+    bystanders,
     churn,
     datatypes,
     expiry,
@@ -36,6 +37,7 @@ GROUPS = {
     "queues": queues.MEASUREMENTS,
     "limits": limits.MEASUREMENTS,
     "growth": growth.MEASUREMENTS,
+    "bystanders": bystanders.MEASUREMENTS,
     "churn": churn.MEASUREMENTS,
     "snapshots": snapshots.MEASUREMENTS,
 }

@@ -45,13 +45,12 @@ def thin_out_collections(server: Server) -> None:
     client.repeat(["HSET", "hash", KEY, "x" * 100], count)
     client.repeat(["ZADD", "zset", "1", KEY + "x" * 60], count)
     client.repeat(["SADD", "set", KEY + "x" * 40], count)
-    for number in random.Random(1).sample(range(count), count * 4 // 5):
-        name = f"key:{number:012}"
-        for command in (["HDEL", "hash", name], ["ZREM", "zset", name + "x" * 60]):
-            client.socket.sendall(encode(command))
-        client("SREM", "set", name + "x" * 40)
-        client.read()
-        client.read()
+    names = [
+        f"key:{number:012}" for number in random.Random(1).sample(range(count), count * 4 // 5)
+    ]
+    client.pipeline(["HDEL", "hash", name] for name in names)
+    client.pipeline(["ZREM", "zset", name + "x" * 60] for name in names)
+    client.pipeline(["SREM", "set", name + "x" * 40] for name in names)
 
 
 def step_sizes(server: Server) -> None:
@@ -112,14 +111,18 @@ def churn_with_activedefrag(program: Program) -> Samples:
 def cache_at_full_speed(program: Program) -> Samples:
     """The sizes cross between the pool and the general allocator, both ways."""
     limit = max(program.scaled(CACHE_BYTES), 16 << 20)
-    with Server(program, "--maxmemory", str(limit), "--maxmemory-policy", "allkeys-random") as server:
+    with Server(
+        program, "--maxmemory", str(limit), "--maxmemory-policy", "allkeys-random"
+    ) as server:
         with Probe(server.port) as probe:
             for size in (100, 2500, 300, 6000, 50, 20_000, 1000):
                 requests = 2 * CACHE_BYTES // (size + 40)
                 server.load(requests, "-t", "SET", "-d", size, "-c", 4, keys=10**8)
         peak = Figure("peak resident memory less 16 MB", "x maxmemory", Goal.UNDER, 1.3)
         yield Sample(peak, (peak_bytes(server) - (16 << 20)) / limit)
-        yield Sample(Figure("p99.9 wait in a cache at full speed", "ms", Goal.UNDER, 2.0), probe.p999_ms())
+        yield Sample(
+            Figure("p99.9 wait in a cache at full speed", "ms", Goal.UNDER, 2.0), probe.p999_ms()
+        )
         time.sleep(5)
         settled = Figure("settled resident memory", "x maxmemory", Goal.UNDER, 1.15)
         yield Sample(settled, server.resident_bytes() / limit)

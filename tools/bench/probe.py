@@ -17,7 +17,7 @@ def ask_until_told(port: int, parent: Connection) -> None:
     # It shares a CPU with the load, and must not count its own wait for that.
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-    client, waits = Client(port), []
+    client, waits = Client(port), list[float]()
     client("PING")
     parent.send("ready")
     while not parent.poll() or not waits:

@@ -40,7 +40,9 @@ def children_bytes(server: Server) -> int:
             rollup = Path(f"/proc/{child}/smaps_rollup").read_text()
         except OSError:
             continue
-        total += sum(int(line.split()[1]) << 10 for line in rollup.splitlines() if "Private_Dirty" in line)
+        total += sum(
+            int(line.split()[1]) << 10 for line in rollup.splitlines() if "Private_Dirty" in line
+        )
     return total
 
 
@@ -50,7 +52,10 @@ def bgsave(server: Server) -> tuple[float, int]:
     server.client("BGSAVE")
     while (info := server.client.info("persistence"))["rdb_bgsave_in_progress"] == "1":
         if time.perf_counter() - looked > 0.25:
-            peak, looked = max(peak, server.resident_bytes() + children_bytes(server)), time.perf_counter()
+            peak, looked = (
+                max(peak, server.resident_bytes() + children_bytes(server)),
+                time.perf_counter(),
+            )
         time.sleep(0.02)
     if info["rdb_last_bgsave_status"] != "ok":
         raise BenchError("BGSAVE failed")
@@ -89,7 +94,9 @@ def save_under_writes(program: Program) -> Samples:
 
 
 def save_by_fork(program: Program) -> Samples:
-    return overwritten_keys(program, "BGSAVE by fork", program.scaled(KEYS), "--snapshot-method", "fork")
+    return overwritten_keys(
+        program, "BGSAVE by fork", program.scaled(KEYS), "--snapshot-method", "fork"
+    )
 
 
 def save_many_keys(program: Program) -> Samples:
