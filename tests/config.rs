@@ -99,8 +99,13 @@ fn rewritten_settings_survive_a_restart() {
 #[test]
 #[ignore = "needs the peers"]
 fn the_defaults_are_those_of_redis() {
-    let [aeon, redis] = [Program::Aeon, Program::Redis810].map(|program| {
-        let settings = Server::running(program, "")
+    // Compaction alone is on where Redis has it off. `bf-*` comes with a module there.
+    let [aeon, redis] = [
+        (Program::Aeon, "--activedefrag no"),
+        (Program::Redis810, ""),
+    ]
+    .map(|(program, flags)| {
+        let settings = Server::running(program, flags)
             .client()
             .run("CONFIG GET *")
             .sorted(2);
@@ -109,7 +114,11 @@ fn the_defaults_are_those_of_redis() {
             .chunks(2)
             .map(|pair| format!("{} {}", pair[0], pair[1]));
         pairs
-            .filter(|line| !line.starts_with("dir ") && !line.starts_with("port "))
+            .filter(|line| {
+                !["dir ", "port ", "bf-"]
+                    .iter()
+                    .any(|own| line.starts_with(own))
+            })
             .collect::<Vec<_>>()
     });
     assert_eq!(aeon, redis);
