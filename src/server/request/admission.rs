@@ -35,6 +35,7 @@ impl Server {
                 Ok(Admission::Run(command))
             }
             _ => {
+                self.clients[id].last_command = command.map(|command| &command.spec);
                 self.clients.note_lent_reply(reply);
                 let admission = self.check_request(id, command, args)?;
                 if let Admission::Run(command) = admission

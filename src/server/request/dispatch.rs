@@ -25,7 +25,6 @@ impl Server {
         reply: &mut Reply,
     ) -> bool {
         self.env.execution.now = self.env.clock.now();
-        self.clients[id].last_command = command.map(|command| &command.spec);
         let admission = self.admit(id, command, args, has_more, reply);
         // Keys that this client caches may have made room, in memory or in the tracking table.
         if self.services.tracking.any() {
