@@ -35,6 +35,8 @@ struct Shared {
     /// Held only for moments, but across the renaming: a cancelled snapshot never replaces a file.
     state: Mutex<State>,
     queued_bytes: AtomicUsize,
+    /// Pieces that have been written. A new one would cost the loop a fault for each page.
+    spare: Mutex<Vec<Vec<u8>>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -50,6 +52,20 @@ impl Shared {
         let mut state = lock(&self.state);
         if let State::Open = *state {
             *state = State::Ended(result);
+        }
+    }
+
+    fn keep_spare(&self, mut piece: Vec<u8>) {
+        let mut spare = lock(&self.spare);
+        if spare
+            .iter()
+            .chain([&piece])
+            .map(Vec::capacity)
+            .sum::<usize>()
+            <= 2 * FULL_BYTES
+        {
+            piece.clear();
+            spare.push(piece);
         }
     }
 
@@ -94,6 +110,7 @@ impl Outbox {
             sink: Mutex::new(sink),
             state: Mutex::default(),
             queued_bytes: AtomicUsize::new(0),
+            spare: Mutex::default(),
         };
         Self {
             shared: Arc::new(shared),
@@ -143,7 +160,15 @@ impl Outbox {
 
 impl Write for Outbox {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let (shared, piece) = (Arc::clone(&self.shared), bytes.to_vec());
+        let shared = Arc::clone(&self.shared);
+        // The loop never waits for the helper, which may have been preempted.
+        let spare = shared
+            .spare
+            .try_lock()
+            .ok()
+            .and_then(|mut spare| spare.pop());
+        let mut piece = spare.unwrap_or_default();
+        piece.extend_from_slice(bytes);
         shared.queued_bytes.fetch_add(piece.len(), Relaxed);
         self.worker.submit(move || {
             if shared.is_open()
@@ -152,6 +177,7 @@ impl Write for Outbox {
                 shared.end(Err(error));
             }
             shared.queued_bytes.fetch_sub(piece.len(), Relaxed);
+            shared.keep_spare(piece);
         });
         Ok(bytes.len())
     }
