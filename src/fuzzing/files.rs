@@ -44,7 +44,7 @@ fn save(dbs: &[Db], dialect: Dialect) -> Vec<u8> {
         compatibility: crate::config::Compatibility::Any,
         checksum: true,
         dialect,
-        access: Some((AccessPolicy::Recency, NOW)),
+        access: Some((AccessPolicy::Recency, crate::sys::Steady::starting(NOW))),
     };
     let mut file = Vec::new();
     rdb::save(&mut file, snapshot(dbs), options, || {}).unwrap();
