@@ -10,7 +10,7 @@
 //! db            the keyspace
 //! value         the data types
 //! collections   containers
-//! config, error, resp, reactor, sys, text, atomic_file
+//! config, error, resp, reactor, slot, sys, text, atomic_file
 //! ```
 
 mod atomic_file;
@@ -26,6 +26,8 @@ mod reactor;
 mod resp;
 mod scripting;
 mod server;
+#[allow(dead_code)]
+mod slot;
 mod sys;
 mod text;
 mod value;
