@@ -192,6 +192,8 @@ settings_table! {
     activedefrag: bool = "yes", Plain;
     /// Aeon's own: ask for huge pages for the keys of a large dataset, on Linux 5.8 and later.
     huge_pages: bool = "yes", Plain, [Hidden];
+    /// Aeon's own: the microseconds for which a busy server polls for the next request before it sleeps. 0 is off.
+    busy_poll_us: u64 = "50", Integer(0, 1000), [Hidden];
 
     // Logs and monitoring
 

@@ -3,14 +3,16 @@
 //! Readiness is edge-triggered: an event is reported once, and its handler must remember it
 //! until the source is drained. A turn may be started from inside another.
 
+mod polling;
 mod timers;
 
 use std::collections::VecDeque;
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::{Events, Poll, Registry, Token};
 
+pub use polling::Polling;
 pub use timers::{TimerId, Timers};
 
 const MAX_EVENTS_PER_TURN: usize = 1024;
@@ -30,6 +32,7 @@ pub struct Reactor<T> {
     /// Reported but not yet handled. A turn started inside another takes these up too.
     pending: VecDeque<(Token, Readiness)>,
     pub timers: Timers<T>,
+    pub polling: Polling,
     woke: Duration,
 }
 
@@ -40,6 +43,7 @@ impl<T> Reactor<T> {
             events: Events::with_capacity(MAX_EVENTS_PER_TURN),
             pending: VecDeque::new(),
             timers: Timers::default(),
+            polling: Polling::default(),
             woke: Duration::ZERO,
         })
     }
@@ -53,15 +57,42 @@ impl<T> Reactor<T> {
         self.woke
     }
 
-    fn wait(&mut self, sleep: Duration) -> io::Result<()> {
-        let sleep = if self.pending.is_empty() {
-            sleep
-        } else {
-            Duration::ZERO
-        };
+    /// Returns whether there are events. A signal ends the sleep without any.
+    #[inline]
+    fn collect(&mut self, sleep: Duration) -> io::Result<bool> {
         match self.poll.poll(&mut self.events, Some(sleep)) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => return Ok(()),
-            polled => polled?,
+            Err(error) if error.kind() != io::ErrorKind::Interrupted => Err(error),
+            _ => Ok(!self.events.is_empty()),
+        }
+    }
+
+    /// Spends the first part of the sleep awake.
+    fn poll_then_sleep(&mut self, sleep: Duration) -> io::Result<bool> {
+        // What is there already would have cost no sleep either, so it says nothing of polling.
+        if self.collect(Duration::ZERO)? {
+            return Ok(true);
+        }
+        let (began, limit) = (Instant::now(), self.polling.limit().min(sleep));
+        let (found, spent) = loop {
+            let (found, spent) = (self.collect(Duration::ZERO)?, began.elapsed());
+            if found || spent >= limit {
+                break (found, spent);
+            }
+        };
+        self.polling.record(spent, found);
+        Ok(found || self.collect(sleep.saturating_sub(spent))?)
+    }
+
+    fn wait(&mut self, sleep: Duration) -> io::Result<()> {
+        let found = if sleep.is_zero() || !self.pending.is_empty() {
+            self.collect(Duration::ZERO)?
+        } else if self.polling.is_due() {
+            self.poll_then_sleep(sleep)?
+        } else {
+            self.collect(sleep)?
+        };
+        if found {
+            self.polling.note_events();
         }
         self.pending.extend(self.events.iter().map(|event| {
             let needs_draining = event.is_read_closed() || event.is_error() || event.is_priority();

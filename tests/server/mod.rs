@@ -12,6 +12,7 @@ mod limits;
 mod modules;
 mod monitoring;
 mod packaging;
+mod polling;
 mod process;
 mod protocol;
 mod pubsub;

@@ -148,7 +148,7 @@ fn server(server: &Server, info: &mut Info) {
     }
 }
 
-fn cpu(_: &Server, info: &mut Info) {
+fn cpu(server: &Server, info: &mut Info) {
     for (suffix, usage) in [
         ("", Usage::Process),
         ("_children", Usage::Children),
@@ -162,6 +162,14 @@ fn cpu(_: &Server, info: &mut Info) {
             );
         }
     }
+    let polling = &server.reactor.polling;
+    info.field(
+        "used_cpu_busy_poll",
+        format_args!("{:.6}", polling.stats.time.as_secs_f64()),
+    )
+    .flag("busy_poll_enabled", !polling.limit().is_zero())
+    .field("busy_poll_hits", polling.stats.hits)
+    .field("busy_poll_misses", polling.stats.misses);
 }
 
 fn modules(_: &Server, info: &mut Info) {

@@ -1,8 +1,9 @@
 //! Acting on changed settings. Most are simply read where they are used; these need more.
 
 use std::env;
+use std::time::Duration;
 
-use log::warn;
+use log::{info, warn};
 
 use super::startup::RESERVED_DESCRIPTORS;
 use crate::collections::pool;
@@ -11,7 +12,7 @@ use crate::server::Server;
 use crate::server::clients::{Certificates, Transport};
 
 use crate::server::observe::{Stats, logging};
-use crate::sys::{cause, cause_at, process};
+use crate::sys::{cause, cause_at, cgroup, process};
 
 /// The setting to blame, and what went wrong.
 pub type Failure = (&'static str, String);
@@ -19,8 +20,8 @@ pub type Failure = (&'static str, String);
 impl Server {
     /// Takes on all of the new settings, or none.
     ///
-    /// Some of those that were `named` count even if unchanged: certificates are read again, and
-    /// `requirepass` replaces whatever passwords ACL SETUSER has added.
+    /// Some of those that were `named` count even if unchanged: certificates and the CPU quota are read
+    /// again, and `requirepass` replaces whatever passwords ACL SETUSER has added.
     pub fn reconfigure(&mut self, new: Config, named: &[&Setting]) -> Result<(), Failure> {
         let touches_tls = named.iter().any(|setting| setting.name.starts_with("tls-"));
         let certificates = touches_tls.then(|| Certificates::load(&new)).transpose();
@@ -47,6 +48,9 @@ impl Server {
                 .default_user()
                 .borrow_mut()
                 .require_password(&self.env.config.requirepass);
+        }
+        if named.iter().any(|setting| setting.name == "busy-poll-us") {
+            self.configure_polling();
         }
         self.apply_infallible(&old);
         Ok(())
@@ -149,7 +153,22 @@ impl Server {
         }
     }
 
+    /// Under a quota of one core or less, polling would use up time that requests need.
+    pub(super) fn configure_polling(&mut self) {
+        let mut limit_us = self.env.config.busy_poll_us;
+        if limit_us > 0 && cgroup::cpu_quota_millicores().is_some_and(|quota| quota <= 1000) {
+            info!(
+                "busy-poll-us has no effect: the CPU quota of this container or cgroup is one core or less"
+            );
+            limit_us = 0;
+        }
+        self.reactor
+            .polling
+            .set_limit(Duration::from_micros(limit_us));
+    }
+
     pub fn reset_stats(&mut self) {
+        self.reactor.polling.stats = Default::default();
         self.stats = Stats::new(self.commands.all().len());
         self.clients.reset_stats();
         self.services.acl.reset_stats();

@@ -168,6 +168,7 @@ impl Server {
         process.role_changed(config);
         self.life.memory.note_startup();
         memory::warn_of_cgroup_limit(config.maxmemory);
+        self.configure_polling();
         info!("Server initialized");
         self.warn_if_open_to_all();
         self.durability.files().warn_if_unwritable(&self.env.config);
