@@ -30,12 +30,11 @@ impl AtomicFile {
 
     /// Syncs the contents, gives them their final name, and syncs that name.
     pub fn commit(mut self, path: &Path) -> io::Result<()> {
-        self.file.sync_all()?;
         if let Some(temporary) = &self.temporary {
-            fs::rename(temporary, path)?;
+            commit(&self.file, temporary, path, || Some(()))?;
         }
         self.temporary = None;
-        sync_folder_of(path)
+        Ok(())
     }
 
     /// Replaces the contents of `path`, keeping its permissions.
@@ -91,6 +90,21 @@ impl Drop for AtomicFile {
             let _best_effort = fs::remove_file(temporary);
         }
     }
+}
+
+/// [`AtomicFile::commit`], for a file whose temporary name someone else removes. The name is changed only if `permit`
+/// gives something, which is held meanwhile.
+pub fn commit<P>(
+    file: &File,
+    temporary: &Path,
+    path: &Path,
+    permit: impl FnOnce() -> Option<P>,
+) -> io::Result<()> {
+    file.sync_all()?;
+    if let Some(_held) = permit() {
+        fs::rename(temporary, path)?;
+    }
+    sync_folder_of(path)
 }
 
 /// Writes over a text file. Until that is on disk, the working directory has its old contents as

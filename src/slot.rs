@@ -165,6 +165,11 @@ impl SlotSet {
         self.words().zip(other.words()).any(|(a, b)| a & b != 0)
     }
 
+    /// The slots that are in just one of the two.
+    pub fn differences(&self, other: &Self) -> Self {
+        Self(std::array::from_fn(|at| self.0[at] ^ other.0[at]))
+    }
+
     /// In ascending order.
     pub fn iter(&self) -> impl Iterator<Item = HashSlot> + Clone {
         ones(self.words())

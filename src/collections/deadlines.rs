@@ -197,7 +197,7 @@ impl<T: Expiring> ExpiringTable<T> {
         self.probe_until(self.minimums.root())
     }
 
-    fn probe_until(&mut self, limit: UnixMs) -> Probe {
+    pub(super) fn probe_until(&mut self, limit: UnixMs) -> Probe {
         let Some(bucket) = self.minimums.find(limit, || 0) else {
             return Probe::Nothing;
         };
@@ -247,14 +247,14 @@ impl<T: Expiring> ExpiringTable<T> {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use std::collections::HashMap;
 
     use rand::{SeedableRng, rngs::SmallRng};
 
     use super::*;
 
-    struct Item(Vec<u8>, Option<UnixMs>);
+    pub struct Item(pub Vec<u8>, pub Option<UnixMs>);
 
     impl Keyed for Item {
         fn key(&self) -> &[u8] {

@@ -28,6 +28,8 @@ impl Level {
     fn group_mut(&mut self, index: usize) -> &mut Group {
         let (chunk, index) = (index / CHUNK_GROUPS, index % CHUNK_GROUPS);
         if self.0.len() <= chunk {
+            self.0
+                .reserve_exact((chunk + 1).next_power_of_two() - self.0.len());
             self.0.resize_with(chunk + 1, Vec::new);
         }
         let chunk = &mut self.0[chunk];
@@ -82,6 +84,7 @@ impl MinTree {
         while self.levels.is_empty() || leaf >= WAYS.pow(self.levels.len() as u32) {
             let mut top = Level::default();
             top.group_mut(0)[0] = self.root;
+            self.levels.reserve_exact(1);
             self.levels.push(top);
         }
         let mut index = leaf;

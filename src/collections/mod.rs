@@ -11,4 +11,5 @@ pub mod mover;
 pub mod pool;
 pub mod record;
 pub mod scored_set;
+pub mod slotted;
 pub mod table;

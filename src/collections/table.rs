@@ -155,11 +155,16 @@ impl<T> Bucket<T> {
     }
 }
 
-const STALE: &str = "a position is used only until the table changes";
+pub(super) const STALE: &str = "a position is used only until the table changes";
 
 /// The bucket that `bucket` was split from, and merges back into.
 pub(super) fn parent_of(bucket: usize) -> usize {
     bucket - (1 << bucket.ilog2())
+}
+
+/// What this many buckets take, if one in five has overflowed.
+pub(super) fn bucket_bytes<T>(buckets: usize) -> usize {
+    (buckets + buckets / 5) * size_of::<Bucket<T>>()
 }
 
 type Chunk<T> = allocator_api2::vec::Vec<Bucket<T>, WholePages>;
@@ -197,9 +202,8 @@ impl<T: Keyed> Table<T> {
         self.buckets
     }
 
-    /// The table's own bytes, taking one bucket in five to have overflowed.
     pub fn overhead_bytes(&self) -> usize {
-        (self.buckets + self.buckets / 5) * size_of::<Bucket<T>>()
+        bucket_bytes::<T>(self.buckets)
     }
 
     #[inline]
@@ -348,9 +352,16 @@ impl<T: Keyed> Table<T> {
             // The first chunk starts small, for the sake of small tables.
             let capacity = if new == 0 { 1 } else { CHUNK_BUCKETS };
             self.chunks
+                .reserve_exact((self.chunks.len() + 1).next_power_of_two() - self.chunks.len());
+            self.chunks
                 .push(Chunk::with_capacity_in(capacity, WholePages));
         }
-        self.chunks[new / CHUNK_BUCKETS].push(Bucket::default());
+        let chunk = &mut self.chunks[new / CHUNK_BUCKETS];
+        if chunk.len() == chunk.capacity() {
+            // Four steps a doubling, as the allocator's size classes go.
+            chunk.reserve_exact(((1 << chunk.len().ilog2()) / 4).max(1));
+        }
+        chunk.push(Bucket::default());
         self.set_bucket_count(new + 1);
         if new == 0 {
             return;
@@ -378,6 +389,18 @@ impl<T: Keyed> Table<T> {
         while let Some((tag, item)) = old.pop() {
             parent.push(tag, item);
         }
+    }
+
+    /// For one of many small tables, these two come before [`Table::prefetch`].
+    #[inline]
+    pub fn prefetch_itself(&self) {
+        prefetch(&raw const self.chunks);
+        prefetch(&raw const self.len);
+    }
+
+    #[inline]
+    pub fn prefetch_chunks(&self) {
+        prefetch(self.chunks.as_ptr());
     }
 
     /// One step of a batched lookup. Step 0 starts loading the key's bucket; each later one the
@@ -443,6 +466,11 @@ impl<T: Keyed> Table<T> {
     #[inline]
     fn prefetch_ahead_of(&self, index: usize) {
         const AHEAD: usize = 4;
+        if index == 0 {
+            (0..AHEAD)
+                .flat_map(|first| self.in_bucket(first))
+                .for_each(|(_, item)| item.prefetch());
+        }
         let far = self.bucket(index + 2 * AHEAD);
         if let Some(overflow) = far.and_then(|far| far.overflow.as_deref()) {
             prefetch(overflow);

@@ -33,7 +33,7 @@ pub const FAMILY: Family = Family { group: "server", category: None, commands: &
 /// The job that is running, unless that is a snapshot.
 fn other_job(call: &mut ServerCall) -> Result<Option<Job>, AdminError> {
     match call.server.durability.job() {
-        Some(Job::Snapshot | Job::Transfer) => Err(AdminError::SaveInProgress),
+        Some(Job::Snapshot | Job::Transfer | Job::SlotMove) => Err(AdminError::SaveInProgress),
         other => Ok(other),
     }
 }

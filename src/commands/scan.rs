@@ -1,6 +1,7 @@
 //! SCAN, and what HSCAN, SSCAN and ZSCAN share with it.
 
 use super::prelude::*;
+use crate::slot::HashSlot;
 use crate::text::{glob_match, parse_u64};
 use crate::value::{Kind, Member, Members, Typed};
 
@@ -79,10 +80,12 @@ impl<'a> ScanOptions<'a> {
 pub fn scan(call: &mut Call) -> Outcome {
     let cursor = parse_cursor(call.args[1])?;
     let options = ScanOptions::parse(&call.args[2..], None)?;
+    let one_slot = options.pattern.and_then(HashSlot::of_pattern);
     Ok(options.run(call.reply, cursor, |cursor, found| {
         let mut written = 0;
         let (next, passed) = call.db.scan(
             cursor,
+            one_slot,
             |key| options.matches(key),
             |entry| {
                 if options

@@ -5,12 +5,15 @@
 //! a copy has been kept. New entries are born stamped. So each key of that moment is written exactly
 //! once, wherever the table has moved it; the walk goes round until no unsaved entry is left.
 //!
+//! Each table has an epoch of its own, so a capture of some slots leaves the others alone.
+//!
 //! An abandoned capture goes on stamping, since epochs come round again after four.
 
 use std::collections::VecDeque;
 use std::io;
 
-use super::{Db, Entry, KeyHash, Position};
+use super::{Db, Entry, KeyHash, Note, Position};
+use crate::slot::{HashSlot, SlotSet};
 
 /// How many captures in a row may begin before every entry has been stamped.
 const MAX_UNFINISHED: u8 = 3;
@@ -55,6 +58,7 @@ pub(super) struct Capture {
     is_abandoned: bool,
     unfinished: u8,
     unsaved: usize,
+    next_slot: HashSlot,
     next_bucket: usize,
     /// What keys were before they changed, with their sizes.
     copies: VecDeque<(Entry, usize)>,
@@ -62,6 +66,14 @@ pub(super) struct Capture {
     /// Large values to write next: those that the walk has met, and before them those that are waited for.
     wanted: VecDeque<Vec<u8>>,
     current: Option<Current>,
+}
+
+impl Note {
+    #[inline]
+    fn stamp(&mut self, unsaved: &mut Entry) {
+        unsaved.set_epoch(self.epoch);
+        self.unsaved -= 1;
+    }
 }
 
 /// What a step leaves.
@@ -73,35 +85,72 @@ pub enum Step {
 }
 
 impl Db {
-    /// Returns what an earlier capture still held, to be freed.
-    pub fn begin_capture(&mut self, number: usize, grain: Grain) -> impl Send + use<> {
+    /// Of all keys, or of some slots. Returns what an earlier capture still held, to be freed.
+    pub fn begin_capture(
+        &mut self,
+        number: usize,
+        grain: Grain,
+        only: Option<&SlotSet>,
+    ) -> impl Send + use<> {
         let garbage = self.abandon_capture();
         while self
             .capture
             .as_ref()
-            .is_some_and(|earlier| earlier.unfinished == MAX_UNFINISHED)
+            .is_some_and(|earlier| earlier.unfinished == MAX_UNFINISHED || only.is_some())
         {
             self.sweep();
         }
         let unfinished = self.capture.take().map_or(0, |earlier| earlier.unfinished) + 1;
-        if !self.is_empty() {
-            self.epoch = (self.epoch + 1) % 4;
-            self.capture = Some(Box::new(Capture {
+        let (first, mut sizes) = (HashSlot::wrapping(0), (0, 0));
+        for (slot, part) in self.entries.parts_mut(first) {
+            if only.is_none_or(|slots| slots.contains(slot)) {
+                (part.note.epoch, part.note.unsaved) = ((part.note.epoch + 1) % 4, part.len());
+                sizes = (sizes.0 + part.len(), sizes.1 + part.volatile_len());
+            }
+        }
+        self.capture = (sizes.0 > 0).then(|| {
+            Box::new(Capture {
                 number,
-                sizes: (self.len(), self.entries.volatile_len()),
+                sizes,
                 grain,
                 may_have_large_values: self.sizes.reaches(grain.bytes, grain.elements),
                 is_abandoned: false,
                 unfinished,
-                unsaved: self.len(),
+                unsaved: sizes.0,
+                next_slot: first,
                 next_bucket: 0,
                 copies: VecDeque::new(),
                 copied_bytes: 0,
                 wanted: VecDeque::new(),
                 current: None,
-            }));
-        }
+            })
+        });
         garbage
+    }
+
+    /// Gives a database that was split off this one its part of the capture.
+    pub(super) fn share_capture(&mut self, other: &mut Self) {
+        let unsaved = other
+            .entries
+            .parts()
+            .map(|(_, part)| part.note.unsaved)
+            .sum();
+        let Some(capture) = self.capture.as_mut().filter(|_| unsaved > 0) else {
+            return;
+        };
+        capture.unsaved -= unsaved;
+        if capture.is_abandoned {
+            return;
+        }
+        let has_left = |current: &mut Current| matches!(current, Current::InPlace(key) if other.entries.get(key).is_some());
+        other.capture = Some(Box::new(Capture {
+            unsaved,
+            current: capture.current.take_if(has_left),
+            copies: VecDeque::new(),
+            copied_bytes: 0,
+            wanted: VecDeque::new(),
+            ..**capture
+        }));
     }
 
     /// From here on it needs only [`Db::sweep`]. Returns what it held, to be freed.
@@ -117,30 +166,27 @@ impl Db {
         })
     }
 
+    /// For a database that no snapshot will be taken of again, and so needs no sweep.
+    pub fn forget_capture(&mut self) -> impl Send + use<> {
+        self.capture.take()
+    }
+
     /// One step of an abandoned capture.
     pub fn sweep(&mut self) {
         _ = self.capture_step(|_, _| Ok(true));
     }
 
-    /// The one point before every change to a key that is there.
-    #[inline(always)]
-    pub(super) fn before_change(&mut self, position: Position, fate: Fate) {
-        if self.capture.is_some() {
-            self.preserve(position, fate);
-        }
-    }
-
     #[inline(never)]
-    fn preserve(&mut self, position: Position, fate: Fate) {
-        let entry = self.entries.at_mut(position);
+    pub(super) fn preserve(&mut self, position: Position, fate: Fate) {
+        let (entry, note) = self.entries.noted_at_mut(position);
         let Some(capture) = self
             .capture
             .as_mut()
-            .filter(|_| entry.epoch() != self.epoch)
+            .filter(|_| entry.epoch() != note.epoch)
         else {
             return;
         };
-        entry.set_epoch(self.epoch);
+        note.stamp(entry);
         capture.unsaved -= 1;
         if capture.is_abandoned {
             return;
@@ -205,10 +251,11 @@ impl Db {
     }
 
     pub fn is_unsaved(&self, position: Position) -> bool {
+        let (entry, note) = self.entries.noted_at(position);
         self.capture
             .as_ref()
             .is_some_and(|capture| !capture.is_abandoned)
-            && self.entries.at(position).epoch() != self.epoch
+            && entry.epoch() != note.epoch
     }
 
     /// Whether changing the value in place would first copy a large one.
@@ -237,7 +284,7 @@ impl Db {
         mut write: impl FnMut(&Entry, bool) -> io::Result<bool>,
     ) -> io::Result<Step> {
         const COPIES_PER_STEP: usize = 8;
-        let (Some(capture), epoch) = (&mut self.capture, self.epoch) else {
+        let Some(capture) = &mut self.capture else {
             return Ok(Step::Between(None));
         };
         let mut garbage = None;
@@ -250,12 +297,13 @@ impl Db {
                     }
                 }
                 Current::InPlace(key) => {
-                    let (_, entry) = self
+                    let (position, _) = self
                         .entries
-                        .find_mut(KeyHash::of(key), key)
+                        .find(KeyHash::of(key), key)
                         .expect("a change detaches it");
+                    let (entry, note) = self.entries.noted_at_mut(position);
                     if write(entry, true)? {
-                        entry.set_epoch(epoch);
+                        note.stamp(entry);
                         (capture.unsaved, capture.current) = (capture.unsaved - 1, None);
                     }
                 }
@@ -273,28 +321,33 @@ impl Db {
                 write(&entry, false)?;
             }
         } else if let Some(key) = capture.wanted.pop_front() {
-            let is_unsaved = self
-                .entries
-                .get(&key)
-                .is_some_and(|entry| entry.epoch() != epoch);
+            let is_unsaved = self.entries.part_for(&key).is_some_and(|part| {
+                part.get(&key)
+                    .is_some_and(|entry| entry.epoch() != part.note.epoch)
+            });
             capture.current = is_unsaved.then_some(Current::InPlace(key));
         } else if capture.unsaved > 0 {
+            let (slot, part) = self
+                .entries
+                .parts_mut(capture.next_slot)
+                .find(|(_, part)| part.note.unsaved > 0)
+                .expect("the walk leaves no table before it is saved");
             // A bucket that was merged into one behind the walk is met on the next round.
-            let bucket = if capture.next_bucket < self.entries.bucket_count() {
-                capture.next_bucket
-            } else {
-                0
-            };
-            capture.next_bucket = bucket + 1;
-            self.entries.try_visit_bucket(bucket, |entry| {
-                if entry.epoch() == epoch {
+            let bucket =
+                match slot == capture.next_slot && capture.next_bucket < part.bucket_count() {
+                    true => capture.next_bucket,
+                    false => 0,
+                };
+            (capture.next_slot, capture.next_bucket) = (slot, bucket + 1);
+            part.try_visit_bucket(bucket, |entry, note| {
+                if entry.epoch() == note.epoch {
                     return Ok(());
                 }
                 if !capture.is_abandoned && capture.grain.is_large(entry) {
                     capture.wanted.push_back(entry.key().to_vec());
                     return Ok(());
                 }
-                entry.set_epoch(epoch);
+                note.stamp(entry);
                 capture.unsaved -= 1;
                 write(entry, false).map(drop)
             })?;

@@ -32,7 +32,7 @@ impl Db {
             return walk.tables.advance(self.notable_streams.compact(
                 from,
                 mover,
-                Compact::compact,
+                |name, mover| name.0.compact(mover),
             ));
         }
         if walk.tables.part == 1 {

@@ -9,17 +9,24 @@ mod capture;
 mod compaction;
 mod entry;
 mod sizes;
+#[allow(dead_code)]
+mod slots;
+#[cfg(test)]
+mod tests;
 
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Mutex};
 
 use rand::Rng;
 
-use crate::collections::deadlines::{Expiring, ExpiringTable, Probe};
+use crate::collections::deadlines::{Expiring, Probe};
 use crate::collections::record::Record;
+use crate::collections::slotted::SlottedTable;
+use crate::collections::table::Keyed;
 pub use crate::collections::table::{KeyHash, Position};
-use crate::collections::table::{Keyed, Table};
+use crate::slot::HashSlot;
 use crate::sys::UnixMs;
 use crate::value::{Kind, Stream, Typed, Value};
 pub use access::{Access, AccessPolicy, lru_clock};
@@ -29,11 +36,12 @@ pub use compaction::Compaction;
 pub use entry::{Content, Entry, MAX_KEY_BYTES};
 use sizes::SizeClass;
 pub use sizes::Sizes;
+pub use slots::Layout;
 
-/// The name of a hash, and a time before which none of its fields falls due.
-struct FieldAlarm(Record);
+/// A key in a side table, with a time if that table has them.
+struct Mention(Record);
 
-impl Keyed for FieldAlarm {
+impl Keyed for Mention {
     fn key(&self) -> &[u8] {
         self.0.key()
     }
@@ -43,7 +51,7 @@ impl Keyed for FieldAlarm {
     }
 }
 
-impl Expiring for FieldAlarm {
+impl Expiring for Mention {
     fn deadline(&self) -> Option<UnixMs> {
         Some(UnixMs(i64::from_ne_bytes(*self.0.payload().first_chunk()?)))
     }
@@ -83,17 +91,33 @@ fn is_notable(value: &Value) -> bool {
         .is_some_and(|stream| stream.groups().len() > 0 || stream.idempotence().is_some())
 }
 
+/// What is kept for the one table of entries, or for that of each slot.
 #[derive(Default)]
-pub struct Db {
-    entries: ExpiringTable<Entry>,
-    /// One for each hash that has fields with deadlines.
-    field_alarms: ExpiringTable<FieldAlarm>,
-    /// The names of the streams that have groups or idempotent IDs, whose format a snapshot must know
-    /// before it has seen them.
-    notable_streams: Table<Record>,
-    sizes: Sizes,
+pub struct Note {
     /// What entries are stamped with once the running snapshot, if any, needs nothing from them.
     epoch: u8,
+    /// The entries that have another stamp.
+    unsaved: usize,
+    /// What the entries take, under [`Layout::BySlotMeasured`].
+    bytes: usize,
+}
+
+pub type Entries = SlottedTable<Entry, Note>;
+
+#[derive(Default)]
+pub struct Db {
+    layout: Layout,
+    entries: Entries,
+    /// Each hash that has fields with deadlines, with a time before which none of them falls due.
+    field_alarms: SlottedTable<Mention>,
+    /// The streams that have groups or idempotent IDs, whose format a snapshot must know
+    /// before it has seen them.
+    notable_streams: SlottedTable<Mention>,
+    sizes: Sizes,
+    /// The sizes of keys that were split off and have since been freed.
+    departed: Option<Arc<Mutex<Sizes>>>,
+    /// In a database that was split off: the `departed` of its origin.
+    counted_in: Option<Arc<Mutex<Sizes>>>,
     capture: Option<Box<Capture>>,
     /// A running estimate, from the samples of the active cycle.
     pub average_ttl_ms: i64,
@@ -102,7 +126,7 @@ pub struct Db {
 impl Db {
     /// For looking: lengths, lookups, prefetching, iteration, scanning.
     #[inline]
-    pub fn entries(&self) -> &ExpiringTable<Entry> {
+    pub fn entries(&self) -> &Entries {
         &self.entries
     }
 
@@ -141,8 +165,9 @@ impl Db {
         }
     }
 
-    pub fn reserve(&mut self, keys: usize) {
-        self.entries.reserve(keys);
+    /// See [`SlottedTable::reserve`].
+    pub fn reserve(&mut self, slot: Option<HashSlot>, keys: usize) {
+        self.entries.reserve(slot, keys);
     }
 
     pub fn shrink_to_fit(&mut self) {
@@ -151,10 +176,12 @@ impl Db {
 
     /// Adds an entry whose key has this hash and is not in the database.
     #[inline]
-    pub fn insert_new(&mut self, hash: KeyHash, mut entry: Entry) -> Position {
-        entry.set_epoch(self.epoch);
+    pub fn insert_new(&mut self, hash: KeyHash, entry: Entry) -> Position {
         self.sizes.count(SizeClass::of(&entry), 1);
-        let position = self.entries.insert_new(hash, entry);
+        let position = self
+            .entries
+            .insert_noting(hash, entry, |entry, note| entry.set_epoch(note.epoch));
+        self.after_change(position);
         self.index(position);
         position
     }
@@ -166,10 +193,11 @@ impl Db {
             SizeClass::of(&entry),
         );
         self.before_change(position, Fate::Dropped);
-        entry.set_epoch(self.epoch);
-        let old = self
-            .entries
-            .update(position, |old| std::mem::replace(old, entry));
+        let old = self.entries.update(position, |old, note| {
+            entry.set_epoch(note.epoch);
+            std::mem::replace(old, entry)
+        });
+        self.after_change(position);
         self.unindex(old.key());
         self.index(position);
         old
@@ -203,19 +231,61 @@ impl Db {
         string: &[u8],
         deadline: Option<UnixMs>,
     ) -> bool {
+        if self.capture.is_some() {
+            return self.overwrite_captured_string(position, string, deadline);
+        }
+        self.entries.update(position, |entry, _| {
+            entry.overwrite_string(string, deadline)
+        })
+    }
+
+    #[inline(never)]
+    fn overwrite_captured_string(
+        &mut self,
+        position: Position,
+        string: &[u8],
+        deadline: Option<UnixMs>,
+    ) -> bool {
         // Replacing a large one hands it to the snapshot, where this would have to copy it.
-        if self.capture.is_some() && self.is_held_by_snapshot(position) {
+        if self.is_held_by_snapshot(position) {
             return false;
         }
-        self.before_change(position, Fate::Kept);
-        self.entries
-            .update(position, |entry| entry.overwrite_string(string, deadline))
+        self.preserve(position, Fate::Kept);
+        self.entries.update(position, |entry, _| {
+            entry.overwrite_string(string, deadline)
+        })
     }
 
     pub fn set_deadline(&mut self, position: Position, deadline: Option<UnixMs>) {
         self.before_change(position, Fate::Kept);
         self.entries
-            .update(position, |entry| entry.set_deadline(deadline));
+            .update(position, |entry, _| entry.set_deadline(deadline));
+        self.after_change(position);
+    }
+
+    /// The one point before every change to a key that is there.
+    #[inline(always)]
+    fn before_change(&mut self, position: Position, fate: Fate) {
+        if self.layout == Layout::BySlotMeasured {
+            self.measure(position, usize::saturating_sub);
+        }
+        if self.capture.is_some() {
+            self.preserve(position, fate);
+        }
+    }
+
+    /// Follows it if the key is still there, and the adding of a key.
+    #[inline(always)]
+    fn after_change(&mut self, position: Position) {
+        if self.layout == Layout::BySlotMeasured {
+            self.measure(position, usize::saturating_add);
+        }
+    }
+
+    #[inline(never)]
+    fn measure(&mut self, position: Position, count: fn(usize, usize) -> usize) {
+        let (entry, note) = self.entries.noted_at_mut(position);
+        note.bytes = count(note.bytes, entry.heap_bytes());
     }
 
     /// Finds a key and updates its access bits. Nothing is stored if they stay the same, which
@@ -248,7 +318,10 @@ impl Db {
         if T::KIND == Kind::String {
             entry.move_string_out();
         }
-        let value = entry.value_mut().filter(|value| value.kind() == T::KIND)?;
+        let Some(value) = entry.value_mut().filter(|value| value.kind() == T::KIND) else {
+            self.after_change(position);
+            return None;
+        };
         Some(Loan {
             size_before: value.len(),
             was_notable: T::KIND == Kind::Stream && is_notable(value),
@@ -267,6 +340,7 @@ impl Db {
             T::KIND == Kind::Stream && is_notable(&loan.value) != loan.was_notable;
         let place = self.entries.at_mut(position).value_mut();
         std::mem::swap(place.expect(TYPE_CHECKED), &mut loan.value);
+        self.after_change(position);
         self.sizes.recount(
             SizeClass::new(T::KIND, loan.size_before),
             SizeClass::new(T::KIND, size),
@@ -300,7 +374,7 @@ impl Db {
             self.field_alarms.remove_at(alarm);
         }
         if let Some(due) = due {
-            let alarm = FieldAlarm(Record::new(key, &[&due.0.to_ne_bytes()]));
+            let alarm = Mention(Record::new(key, &[&due.0.to_ne_bytes()]));
             self.field_alarms.insert_new(key_hash, alarm);
         }
     }
@@ -312,9 +386,10 @@ impl Db {
         match entry.value() {
             None => {}
             Some(value) if is_notable(value) => {
-                _ = self
-                    .notable_streams
-                    .insert_new(KeyHash::of(entry.key()), Record::new(entry.key(), &[]))
+                _ = self.notable_streams.insert_new(
+                    KeyHash::of(entry.key()),
+                    Mention(Record::new(entry.key(), &[])),
+                )
             }
             Some(_) => self.set_field_alarm(position),
         }

@@ -1,5 +1,7 @@
 //! How many keys of each type there are of each size, by powers of two: `INFO keysizes`.
 
+use std::sync::PoisonError;
+
 use super::{Db, Entry};
 use crate::value::Kind;
 
@@ -56,6 +58,13 @@ impl Sizes {
         }
     }
 
+    fn merge(&mut self, other: &Self, combine: fn(u64, u64) -> u64) {
+        self.0.resize(self.0.len().max(other.0.len()), [0; BINS]);
+        for (count, other) in self.0.iter_mut().flatten().zip(other.0.iter().flatten()) {
+            *count = combine(*count, *other);
+        }
+    }
+
     /// Whether there may be a string of this many bytes, or anything else of this many elements.
     pub(super) fn reaches(&self, bytes: usize, elements: usize) -> bool {
         self.0.iter().enumerate().any(|(kind, bins)| {
@@ -76,5 +85,30 @@ impl Sizes {
         let counts = self.0.get(kind as usize).into_iter().flatten().copied();
         let sizes = (0..).map(|bin| (1 << bin) >> 1);
         sizes.zip(counts).filter(|&(_, count)| count > 0)
+    }
+}
+
+impl Db {
+    /// Takes off the keys that [`Db::split_off`] took, once they are freed. It never waits for the thread that does so.
+    pub fn settle_sizes(&mut self) {
+        if let Some(Ok(mut departed)) = self.departed.as_ref().map(|departed| departed.try_lock()) {
+            self.sizes
+                .merge(&std::mem::take(&mut departed), u64::saturating_sub);
+        }
+    }
+}
+
+impl Drop for Db {
+    fn drop(&mut self) {
+        if let Some(departed) = &self.counted_in {
+            let mut sizes = Sizes::default();
+            self.entries
+                .iter()
+                .for_each(|entry| sizes.count(SizeClass::of(entry), 1));
+            departed
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .merge(&sizes, u64::saturating_add);
+        }
     }
 }

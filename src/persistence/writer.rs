@@ -26,6 +26,11 @@ pub trait Writer {
     /// Writes the next part of an entry. Returns whether that was the last.
     fn write(&mut self, entry: &Entry, part: &mut Part) -> io::Result<bool>;
 
+    /// The job is about to rest. A reader that waits for keys should have those written so far.
+    fn pause(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 

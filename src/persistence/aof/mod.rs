@@ -6,7 +6,10 @@ mod manifest;
 mod read;
 mod rewrite;
 mod rewrite_stream;
+mod slot_move;
 
 pub use manifest::{Manifest, ManifestError, Part};
 pub use read::{Command, CommandReader, ReadError};
 pub use rewrite::{CommandWriter, rewrite, timestamp_annotation};
+
+pub use slot_move::SlotMoveWriter;

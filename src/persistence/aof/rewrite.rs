@@ -41,7 +41,7 @@ fn write_arg(out: &mut impl Write, arg: &[u8]) -> io::Result<()> {
 
 /// Elements that wait for their command, whose length comes first.
 #[derive(Default)]
-struct Batch {
+pub(super) struct Batch {
     bytes: Vec<u8>,
     args: usize,
     elements: usize,
@@ -67,7 +67,7 @@ impl Writer for CommandWriter<'_> {
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {
-        self.0.flush()
+        self.flush()
     }
 }
 
@@ -79,6 +79,10 @@ impl<'a> CommandWriter<'a> {
             writer.command(&[b"FUNCTION", b"LOAD", source])?;
         }
         Ok(writer)
+    }
+
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 
     fn header(&mut self, prefix: u8, count: usize) -> io::Result<()> {
@@ -101,7 +105,7 @@ impl<'a> CommandWriter<'a> {
 
     /// Adds an element to a command that starts with `head`, and writes that once it is full. Returns
     /// the element's size.
-    fn gather(
+    pub(super) fn gather(
         &mut self,
         batch: &mut Batch,
         head: &[&[u8]],
@@ -117,7 +121,7 @@ impl<'a> CommandWriter<'a> {
         Ok(element.iter().map(|arg| arg.len()).sum())
     }
 
-    fn flush_batch(&mut self, batch: &mut Batch, head: &[&[u8]]) -> io::Result<()> {
+    pub(super) fn flush_batch(&mut self, batch: &mut Batch, head: &[&[u8]]) -> io::Result<()> {
         if batch.elements > 0 {
             self.open(head, batch.args)?;
             self.0.write_all(&batch.bytes)?;

@@ -85,7 +85,10 @@ fn read<'a>(input: Input<'a>, counts: &mut Counts) -> Result<Input<'a>, LoadErro
             }
             Record::ModuleData(name) => say!("[offset {offset}] MODULE AUX for: {name}"),
             Record::SelectDb(index) => say!("[offset {offset}] Selecting DB ID {index}"),
-            Record::EmptyKey | Record::Function(_) | Record::ResizeDb(_) => {}
+            Record::EmptyKey
+            | Record::Function(_)
+            | Record::ResizeDb(_)
+            | Record::ResizeSlot(..) => {}
             Record::End { was_checksummed } => {
                 let verdict = match was_checksummed {
                     true => "Checksum OK",

@@ -85,6 +85,7 @@ pub struct Loader<'a> {
     claimed_keys: usize,
     /// Room made in the databases before it.
     reserved_before: usize,
+    reserved_in_slots: usize,
 }
 
 impl<'a> Loader<'a> {
@@ -102,6 +103,7 @@ impl<'a> Loader<'a> {
             batch: Vec::new(),
             claimed_keys: 0,
             reserved_before: 0,
+            reserved_in_slots: 0,
         })
     }
 
@@ -127,7 +129,7 @@ impl<'a> Loader<'a> {
         mut on_expired: impl FnMut(usize, &[u8]),
     ) -> Result<bool, LoadError> {
         let pause_at = self.offset().saturating_add(bytes);
-        dbs[self.db].reserve(self.warranted_keys());
+        dbs[self.db].reserve(None, self.warranted_keys());
         while self.offset() < pause_at {
             match self.parser.next_record()? {
                 Record::Key(entry)
@@ -138,7 +140,7 @@ impl<'a> Loader<'a> {
                 }
                 Record::Key(entry) => {
                     let hash = KeyHash::of(entry.key());
-                    dbs[self.db].entries().prefetch(hash, 0);
+                    prefetch(&dbs[self.db], hash, &entry, 0);
                     self.batch.push((hash, entry));
                     if self.batch.len() == BATCH {
                         self.insert_batch(&mut dbs[self.db])?;
@@ -162,7 +164,13 @@ impl<'a> Loader<'a> {
                 }
                 Record::ResizeDb(keys) => {
                     self.claimed_keys = self.claimed_keys.max(keys);
-                    dbs[self.db].reserve(self.warranted_keys());
+                    dbs[self.db].reserve(None, self.warranted_keys());
+                }
+                Record::ResizeSlot(slot, keys) => {
+                    let keys =
+                        keys.min(self.warranted_keys().saturating_sub(self.reserved_in_slots));
+                    self.reserved_in_slots += keys;
+                    dbs[self.db].reserve(Some(slot), keys);
                 }
                 Record::End { .. } => {
                     self.insert_batch(&mut dbs[self.db])?;
@@ -186,8 +194,8 @@ impl<'a> Loader<'a> {
     }
 
     fn insert_batch(&mut self, db: &mut Db) -> Result<(), LoadError> {
-        for (hash, _) in &self.batch {
-            db.entries().prefetch(*hash, 1);
+        for (hash, entry) in &self.batch {
+            prefetch(db, *hash, entry, 1);
         }
         for (hash, entry) in self.batch.drain(..) {
             match db.entries().find(hash, entry.key()) {
@@ -204,5 +212,12 @@ impl<'a> Loader<'a> {
             self.loaded.keys += 1;
         }
         Ok(())
+    }
+}
+
+#[inline]
+fn prefetch(db: &Db, hash: KeyHash, entry: &Entry, step: usize) {
+    if let Some(table) = db.entries().part_for(entry.key()) {
+        table.prefetch(hash, step);
     }
 }

@@ -8,6 +8,7 @@ use super::module;
 use super::read_value::{Context, read_value};
 use crate::db::{Access, AccessPolicy, Entry, MAX_KEY_BYTES};
 use crate::persistence::Input;
+use crate::slot::HashSlot;
 use crate::sys::UnixMs;
 
 pub enum Record {
@@ -21,6 +22,7 @@ pub enum Record {
     SelectDb(usize),
     /// How many keys the selected database claims to have.
     ResizeDb(usize),
+    ResizeSlot(HashSlot, usize),
     End {
         was_checksummed: bool,
     },
@@ -110,7 +112,11 @@ impl<'a> Parser<'a> {
                     }
                 }
                 opcode::SLOT_INFO => {
-                    let _slot_and_sizes = [from.length()?, from.length()?, from.length()?];
+                    let (slot, keys, _with_deadlines) =
+                        (from.length()?, from.length()?, from.length()?);
+                    if let (Some(slot), Ok(keys)) = (HashSlot::new(slot as i64), keys.try_into()) {
+                        return Ok(Record::ResizeSlot(slot, keys));
+                    }
                 }
                 opcode::RESIZE_DB => {
                     let (keys, _with_deadlines) = (from.count()?, from.count()?);

@@ -7,7 +7,7 @@ use super::format::{self, Dialect, opcode};
 use super::version::Version;
 use super::write_value::write_part;
 use crate::config::Compatibility;
-use crate::db::{AccessPolicy, Entry};
+use crate::db::{AccessPolicy, Db, Entry, Layout};
 use crate::persistence::{Part, Snapshot, Writer};
 use crate::sys::Steady;
 
@@ -38,6 +38,8 @@ pub struct RdbWriter<'a> {
     version: Version,
     checksum: bool,
     access: Option<(AccessPolicy, Steady)>,
+    /// The records that tell the size of each slot, until they are written.
+    slot_sizes: Vec<[usize; 3]>,
 }
 
 impl<'a> RdbWriter<'a> {
@@ -60,11 +62,20 @@ impl<'a> RdbWriter<'a> {
             to.string(value.as_bytes())?;
         }
         write_functions(&mut to, snapshot.functions)?;
+        let has_slots = |db: &&Db| db.layout() != Layout::Whole && version.tells_slot_sizes();
+        let slots = snapshot
+            .dbs
+            .iter()
+            .filter(has_slots)
+            .flat_map(|db| db.entries().parts());
         Ok(Self {
             to,
             version,
             checksum: options.checksum,
             access: options.access,
+            slot_sizes: slots
+                .map(|(slot, part)| [slot.index(), part.len(), part.volatile_len()])
+                .collect(),
         })
     }
 }
@@ -77,6 +88,11 @@ impl Writer for RdbWriter<'_> {
             self.to.byte(opcode::RESIZE_DB);
             self.to.count(keys);
             self.to.count(volatile_keys);
+        }
+        // They only let a reader make room, so they need not stand next to their keys.
+        for record in std::mem::take(&mut self.slot_sizes) {
+            self.to.byte(opcode::SLOT_INFO);
+            record.into_iter().for_each(|number| self.to.count(number));
         }
         Ok(())
     }

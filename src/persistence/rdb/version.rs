@@ -85,6 +85,10 @@ impl Version {
         }
     }
 
+    pub(super) fn tells_slot_sizes(self) -> bool {
+        self.dialect == Dialect::Redis && self.number >= format::FIRST_WITH_FIELD_DEADLINES
+    }
+
     /// The tag for a value, without the bookkeeping that this version lacks.
     #[inline]
     pub(super) fn tag_of(self, content: &Content) -> u8 {

@@ -205,3 +205,40 @@ fn old_encodings_are_read() {
         assert_eq!(elements, expected);
     }
 }
+
+#[test]
+fn a_database_with_slots_tells_their_sizes_only_in_versions_that_have_the_record() {
+    let reload = |file: &[u8], layout| {
+        let mut dbs = [Db::new(layout)];
+        let mut loader = Loader::new(Input::new(file), load_options()).unwrap();
+        while !loader.step(&mut dbs, 64, |_, _| {}).unwrap() {}
+        dbs
+    };
+    let mut dbs = [Db::new(Layout::BySlot)];
+    for nth in 0..50 {
+        put(
+            &mut dbs[0],
+            &format!("{{06S}}{nth}"),
+            b"v".to_vec(),
+            (nth < 7).then_some(LATER),
+        );
+    }
+    let slot_0_with_50_keys_and_7_deadlines = [244, 0, 50, 7];
+    for has_record in [false, true] {
+        let file = save(snapshot(&dbs), PLAIN);
+        assert_eq!(
+            file.windows(4)
+                .any(|bytes| bytes == slot_0_with_50_keys_and_7_deadlines),
+            has_record
+        );
+        for layout in [Layout::Whole, Layout::BySlot] {
+            assert_eq!(describe(&reload(&file, layout)), describe(&dbs));
+        }
+        put(
+            &mut dbs[0],
+            &format!("hash {has_record}"),
+            timed_hash(3),
+            None,
+        );
+    }
+}

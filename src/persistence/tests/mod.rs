@@ -12,7 +12,7 @@ use super::Input;
 use super::Snapshot;
 use super::rdb::{self, Dialect, LoadError, LoadOptions, Loaded, Loader, SaveOptions};
 use crate::config::Config;
-use crate::db::{Access, AccessPolicy, Content, Db, Entry, KeyHash};
+use crate::db::{Access, AccessPolicy, Content, Db, Entry, KeyHash, Layout};
 use crate::sys::UnixMs;
 use crate::value::stream::{Delivery, Group, StreamId};
 use crate::value::{

@@ -125,6 +125,17 @@ impl Watches {
         }
     }
 
+    pub fn spoil_removed(
+        &self,
+        db: usize,
+        is_removed: impl Fn(&[u8]) -> bool,
+        clients: &mut Clients,
+    ) {
+        for key in self.0.keys_in(db).into_iter().filter(|key| is_removed(key)) {
+            self.spoil(db, &key, || true, clients);
+        }
+    }
+
     pub fn spoil_all(&self, db: usize, is_absent: impl Fn(&[u8]) -> bool, clients: &mut Clients) {
         for key in self.0.keys_in(db) {
             self.spoil(db, &key, || is_absent(&key), clients);

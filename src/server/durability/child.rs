@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use log::{info, warn};
 
+use super::Source;
 use super::job::{Ending, Job};
 use super::plan::{Plan, slow_down};
-use super::{Files, Source};
 use crate::collections::pool;
 use crate::sys::{Clock, cause_at, memory, process};
 
@@ -65,7 +65,6 @@ impl Child {
         job: Job,
         plan: &Plan,
         progress: Progress,
-        files: &Files,
         source: &Source,
     ) -> io::Result<Self> {
         let forked = {
@@ -73,7 +72,7 @@ impl Child {
             process::fork()?
         };
         let Some(process) = forked else {
-            let work = AssertUnwindSafe(|| be_child(job, plan, progress, files, source));
+            let work = AssertUnwindSafe(|| be_child(job, plan, progress, source));
             process::exit_child(catch_unwind(work).unwrap_or(false));
         };
         Ok(Self(process))
@@ -102,7 +101,7 @@ impl Child {
     }
 }
 
-fn be_child(job: Job, plan: &Plan, progress: Progress, files: &Files, source: &Source) -> bool {
+fn be_child(job: Job, plan: &Plan, progress: Progress, source: &Source) -> bool {
     let (env, name) = (source.audience.env, job.name());
     env.process.role_changed(&env.config);
     // A socket stays open until every copy of it is closed.
@@ -113,12 +112,12 @@ fn be_child(job: Job, plan: &Plan, progress: Progress, files: &Files, source: &S
         .for_each(process::close_inherited);
     let title = match job {
         Job::Snapshot => "aeon-rdb-bgsave",
-        Job::Transfer => "aeon-rdb-to-slaves",
+        Job::Transfer | Job::SlotMove => "aeon-rdb-to-slaves",
         Job::Rewrite => "aeon-aof-rewrite",
     };
     env.process.set_title(Some(title), &env.config);
     let (mut keys, delay) = (0, env.config.rdb_key_save_delay);
-    let result = plan.carry_out(source.keyspace.dbs(), files, env, || {
+    let result = plan.carry_out(source.keyspace.dbs(), env, || {
         keys += 1;
         if keys % KEYS_PER_REPORT == 1 || delay != 0 {
             progress.set(Figure::Keys, keys);

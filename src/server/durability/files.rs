@@ -1,7 +1,6 @@
 //! What snapshots and the AOF share in handling files: temporary names, long writes, and removal
 //! that does not hold up the loop.
 
-use std::borrow::Borrow;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -59,17 +58,17 @@ impl Temporary {
 }
 
 /// Writes to a file, and keeps the disk busy meanwhile so that the final fsync is short.
-pub struct Streaming<F> {
-    file: F,
+pub struct Streaming {
+    file: File,
     unstarted_bytes: Option<usize>,
 }
 
-impl<F: Borrow<File>> Streaming<F> {
+impl Streaming {
     pub fn file(&self) -> &File {
-        self.file.borrow()
+        &self.file
     }
 
-    pub fn new(file: F, incremental: bool) -> Self {
+    pub fn new(file: File, incremental: bool) -> Self {
         Self {
             file,
             unstarted_bytes: incremental.then_some(0),
@@ -77,14 +76,14 @@ impl<F: Borrow<File>> Streaming<F> {
     }
 }
 
-impl<F: Borrow<File>> Write for Streaming<F> {
+impl Write for Streaming {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file().write(bytes)?;
         if let Some(unstarted) = &mut self.unstarted_bytes {
             *unstarted += written;
             if *unstarted >= file::WRITEBACK_BYTES {
                 *unstarted = 0;
-                file::start_writeback(self.file.borrow());
+                file::start_writeback(&self.file);
             }
         }
         Ok(written)
@@ -107,12 +106,9 @@ impl Files {
 
     /// Makes `new` the file `dbfilename`.
     pub fn commit_snapshot(&self, new: AtomicFile, env: &Env) -> io::Result<()> {
-        // A child has no helper threads, and no clients to keep waiting.
-        let keeps_blocks = (!env.process.is_child()).then(|| File::open(&env.config.dbfilename));
+        let keeps_blocks = File::open(&env.config.dbfilename);
         let committed = new.commit(&env.config.dbfilename);
-        keeps_blocks
-            .into_iter()
-            .for_each(|old| self.close(move || drop(old)));
+        self.close(move || drop(keeps_blocks));
         committed
     }
 

@@ -58,7 +58,7 @@ impl Incremental {
         keyspace: &mut Keyspace,
         env: &Env,
     ) -> io::Result<Self> {
-        let outbox = Outbox::new(plan.open_sink(env)?, worker);
+        let outbox = Outbox::new(plan.open_sink(&env.config.dir, env)?, worker);
         let writer = plan.begin(outbox.clone(), keyspace.dbs(), env)?;
         let (grain, part_bytes) = if env.debug.snapshots_in_steps {
             (SMALLEST_GRAIN, 1)
@@ -66,7 +66,7 @@ impl Incremental {
             (GRAIN, PART_BYTES)
         };
         match plan.has_keys() {
-            true => keyspace.begin_capture(grain),
+            true => keyspace.begin_capture(grain, plan.slots()),
             false => keyspace.abandon_capture(),
         }
         Ok(Self {
@@ -78,7 +78,7 @@ impl Incremental {
             begun_dbs: BTreeSet::new(),
             part_bytes,
             part: Part::of(part_bytes),
-            total_keys: keyspace.key_count(),
+            total_keys: keyspace.unwritten_keys(),
             is_wanted: false,
             rests_until: Duration::ZERO,
             failure: None,
@@ -182,6 +182,9 @@ impl Incremental {
         } else {
             env.live_uptime() + Duration::from_micros(rest_us)
         };
+        if let (Some(writer), 1..) = (&mut self.writer, rest_us) {
+            writer.pause()?;
+        }
         Ok(ended_large || !is_mid_value)
     }
 

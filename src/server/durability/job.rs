@@ -9,7 +9,7 @@ use log::{info, warn};
 use super::child::{Child, Figure, Progress};
 use super::incremental::Incremental;
 use super::plan::Plan;
-use super::{Durability, Files, Source};
+use super::{Durability, Source};
 use crate::config::SnapshotMethod;
 use crate::server::env::{Env, Slice, Worker};
 use crate::server::keyspace::Keyspace;
@@ -26,6 +26,8 @@ pub enum Job {
     Snapshot,
     /// A snapshot that goes straight to replicas.
     Transfer,
+    /// The keys of some slots, for the node that imports them. It never forks.
+    SlotMove,
     Rewrite,
 }
 
@@ -131,21 +133,16 @@ impl Background {
     }
 
     /// Returns the id of the process that writes.
-    pub(super) fn start(
-        &mut self,
-        job: Job,
-        plan: Plan,
-        files: &Files,
-        source: &mut Source,
-    ) -> io::Result<u32> {
+    pub(super) fn start(&mut self, job: Job, plan: Plan, source: &mut Source) -> io::Result<u32> {
         let (env, started) = (source.audience.env, source.audience.env.live_uptime());
         self.progress
             .set(Figure::MeasuredUs, started.as_micros() as u64);
         let forks = match env.config.snapshot_method {
+            _ if job == Job::SlotMove => false,
             SnapshotMethod::Auto => process::resident_bytes() < MAX_FORKED_BYTES,
             method => method == SnapshotMethod::Fork,
         };
-        let method = match forks.then(|| Child::fork(job, &plan, self.progress, files, source)) {
+        let method = match forks.then(|| Child::fork(job, &plan, self.progress, source)) {
             Some(Ok(child)) => {
                 (self.latest_fork, self.total_forks) =
                     (env.live_uptime() - started, self.total_forks + 1);
@@ -173,7 +170,11 @@ impl Background {
             job,
             method,
             started,
-            total_keys: source.keyspace.key_count(),
+            total_keys: if job == Job::SlotMove {
+                source.keyspace.unwritten_keys()
+            } else {
+                source.keyspace.key_count()
+            },
         });
         Ok(pid)
     }
@@ -370,7 +371,7 @@ impl Durability {
         let path = match job {
             Job::Rewrite => return self.rewrite_ended(ending, pid, stream, env),
             Job::Snapshot => self.saving.snapshot_ended(ending, pid, &self.files),
-            Job::Transfer => PathBuf::new(),
+            Job::Transfer | Job::SlotMove => PathBuf::new(),
         };
         if job == Job::Transfer && ending == Ending::Succeeded {
             info!("Background RDB transfer terminated with success");

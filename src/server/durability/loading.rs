@@ -94,7 +94,7 @@ impl Dataset {
     }
 
     pub fn empty(config: &Config) -> Self {
-        Self::new((0..config.databases).map(|_| Db::default()).collect())
+        Self::new(Db::all_for(config))
     }
 
     /// Puts the databases, whole or not, in place of those of the keyspace.

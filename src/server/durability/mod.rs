@@ -15,6 +15,7 @@ mod outbox;
 mod plan;
 mod rewriting;
 mod saving;
+mod sink;
 
 use std::io;
 

@@ -1,25 +1,14 @@
 //! The bytes of a snapshot without fork, on their way through a helper thread to a file or a socket.
 
-use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::files::Streaming;
-use crate::atomic_file::sync_folder_of;
+use super::sink::Sink;
 use crate::server::env::Worker;
 
 /// The job stops making bytes while this many wait.
 const FULL_BYTES: usize = 2 << 20;
-
-pub enum Sink {
-    /// Once it is synced, it is renamed from the first path to the second, if there are any.
-    File(Streaming<File>, Option<(PathBuf, PathBuf)>),
-    /// The mark follows the snapshot.
-    Socket(UnixStream, String),
-}
 
 #[derive(Default)]
 enum State {
@@ -69,31 +58,9 @@ impl Shared {
         }
     }
 
-    fn write(&self, bytes: &[u8]) -> io::Result<()> {
-        match &mut *lock(&self.sink) {
-            Sink::File(file, _) => file.write_all(bytes),
-            Sink::Socket(socket, _) => socket.write_all(bytes),
-        }
-    }
-
     fn finish(&self) -> io::Result<()> {
-        match &mut *lock(&self.sink) {
-            Sink::Socket(socket, mark) => socket.write_all(mark.as_bytes()),
-            Sink::File(file, names) => {
-                file.file().sync_all()?;
-                let Some((temporary, path)) = names else {
-                    return Ok(());
-                };
-                // Its blocks are freed when this is closed, and not under the lock.
-                let _old = File::open(&path);
-                let state = lock(&self.state);
-                if let State::Open = *state {
-                    fs::rename(temporary, &path)?;
-                }
-                drop(state);
-                sync_folder_of(path)
-            }
-        }
+        let still_open = || Some(lock(&self.state)).filter(|state| matches!(**state, State::Open));
+        lock(&self.sink).finish(still_open).map(drop)
     }
 }
 
@@ -172,7 +139,7 @@ impl Write for Outbox {
         shared.queued_bytes.fetch_add(piece.len(), Relaxed);
         self.worker.submit(move || {
             if shared.is_open()
-                && let Err(error) = shared.write(&piece)
+                && let Err(error) = lock(&shared.sink).write_all(&piece)
             {
                 shared.end(Err(error));
             }

@@ -3,23 +3,24 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use log::{info, warn};
 
 use super::Source;
-use super::files::{Files, Streaming, Temporary};
-use super::outbox::Sink;
-use crate::atomic_file::AtomicFile;
+use super::files::{Streaming, Temporary};
+use super::sink::Sink;
+
 use crate::config::{Compatibility, REDIS_VERSION};
 use crate::db::{AccessPolicy, Db};
-use crate::persistence::aof::{self, CommandWriter};
+use crate::persistence::aof::{self, CommandWriter, SlotMoveWriter};
 use crate::persistence::rdb::{self, Dialect, RdbWriter, SaveOptions, Version};
 use crate::persistence::{Snapshot, Writer};
 use crate::server::env::Env;
 use crate::server::keyspace::access_policy;
 use crate::server::observe::used_memory;
+use crate::slot::SlotSet;
 use crate::sys::{Steady, UnixMs};
 
 /// Names and values for the head of a file.
@@ -48,10 +49,12 @@ pub(super) enum Target {
 pub(super) struct Plan {
     target: Target,
     contents: Contents,
+    /// In a slot migration: the only slots that it holds.
+    slots: Option<Box<SlotSet>>,
     functions: Vec<Vec<u8>>,
     aux: Aux,
     now: UnixMs,
-    /// A primary leaves out the keys that have expired by `now`.
+    /// A primary leaves out the keys that have expired by `now`, unless it has some that are not for it to expire.
     drops_expired: bool,
     dialect: Dialect,
     compatibility: Compatibility,
@@ -60,6 +63,21 @@ pub(super) struct Plan {
 
 impl Plan {
     pub fn new(target: Target, contents: Contents, replication: Aux, source: &Source) -> Self {
+        let plan = Self::unannounced(target, contents, replication, source);
+        if plan.has_keys() && !plan.is_commands() {
+            plan.log_version(source.keyspace.dbs());
+        }
+        plan
+    }
+
+    pub fn of_slots(target: Target, slots: SlotSet, source: &Source) -> Self {
+        Self {
+            slots: Some(Box::new(slots)),
+            ..Self::unannounced(target, Contents::AsSaved, Aux::new(), source)
+        }
+    }
+
+    fn unannounced(target: Target, contents: Contents, replication: Aux, source: &Source) -> Self {
         let (env, is_base) = (
             source.audience.env,
             matches!(target, Target::AofBase { .. }),
@@ -73,13 +91,14 @@ impl Plan {
         ];
         aux.extend(replication);
         let ranks_keys = env.config.maxmemory_policy.ranks_by_use();
-        let plan = Self {
+        Self {
             target,
             contents,
+            slots: None,
             functions: source.libraries.sources(),
             aux,
             now: env.execution.now,
-            drops_expired: !env.is_replica(),
+            drops_expired: !env.is_replica() && !source.keyspace.has_hidden_keys(),
             dialect: match contents {
                 Contents::InDialect(dialect) => dialect,
                 _ => source.keyspace.dialect(),
@@ -91,11 +110,7 @@ impl Plan {
                 Compatibility::Any
             },
             access: ranks_keys.then(|| (access_policy(&env.config), env.clock.steady())),
-        };
-        if plan.has_keys() && !plan.is_commands() {
-            plan.log_version(source.keyspace.dbs());
         }
-        plan
     }
 
     fn log_version(&self, dbs: &[Db]) {
@@ -113,6 +128,10 @@ impl Plan {
             ),
             Some(reason) => info!("Writing RDB version {number}, for {reason}"),
         }
+    }
+
+    pub fn slots(&self) -> Option<&SlotSet> {
+        self.slots.as_deref()
     }
 
     pub fn has_keys(&self) -> bool {
@@ -138,79 +157,44 @@ impl Plan {
         self.drops_expired.then_some(self.now)
     }
 
-    /// For a helper thread, which writes by whole paths since `dir` may change meanwhile.
-    pub fn open_sink(&self, env: &Env) -> io::Result<Sink> {
+    /// `dir` is the working directory. A helper thread needs its whole path, since it may change meanwhile.
+    pub fn open_sink(&self, dir: &Path, env: &Env) -> io::Result<Sink> {
         let config = &env.config;
-        let (temporary, path, is_streamed) = match &self.target {
+        Ok(match &self.target {
             Target::Relay { to_loop, end_mark } => {
-                return Ok(Sink::Socket(to_loop.try_clone()?, end_mark.clone()));
+                Sink::Socket(to_loop.try_clone()?, end_mark.clone())
             }
-            Target::Snapshot => (
-                config.dir.join(Temporary::Snapshot.own_name()),
-                Some(config.dir.join(&config.dbfilename)),
-                config.rdb_save_incremental_fsync,
-            ),
-            Target::AofBase { folder, .. } => (
-                folder.join(Temporary::AofBase.own_name()),
-                None,
-                config.aof_rewrite_incremental_fsync,
-            ),
-        };
-        let file = Streaming::new(File::create(&temporary)?, is_streamed);
-        Ok(Sink::File(file, path.map(|path| (temporary, path))))
-    }
-
-    /// Writes it all, and makes a file durable. `after_key` is called once a key.
-    pub fn carry_out(
-        &self,
-        dbs: &[Db],
-        files: &Files,
-        env: &Env,
-        after_key: impl FnMut(),
-    ) -> io::Result<()> {
-        let config = &env.config;
-        match &self.target {
             Target::Snapshot => {
-                let temporary = AtomicFile::create(Temporary::Snapshot.own_name())?;
-                self.write(
-                    Streaming::new(temporary.file(), config.rdb_save_incremental_fsync),
-                    dbs,
-                    env,
-                    after_key,
-                )?;
-                files.commit_snapshot(temporary, env)?;
-                info!("DB saved on disk");
-                Ok(())
+                let temporary = dir.join(Temporary::Snapshot.own_name());
+                let file =
+                    Streaming::new(File::create(&temporary)?, config.rdb_save_incremental_fsync);
+                Sink::Replacement(file, temporary, dir.join(&config.dbfilename))
             }
             Target::AofBase { folder, .. } => {
                 let file = File::create(folder.join(Temporary::AofBase.own_name()))?;
-                self.write(
-                    Streaming::new(&file, config.aof_rewrite_incremental_fsync),
-                    dbs,
-                    env,
-                    after_key,
-                )?;
-                file.sync_all()
+                Sink::File(Streaming::new(file, config.aof_rewrite_incremental_fsync))
             }
-            Target::Relay { to_loop, end_mark } => {
-                self.write(to_loop, dbs, env, after_key)?;
-                (&*to_loop).write_all(end_mark.as_bytes())
-            }
-        }
+        })
     }
 
-    fn write(
+    /// Writes it all, and returns what [`Sink::finish`] does. `after_key` is called once a key.
+    pub fn carry_out(
         &self,
-        mut out: impl Write,
         dbs: &[Db],
         env: &Env,
         after_key: impl FnMut(),
-    ) -> io::Result<()> {
-        self.stamp(&mut out, env)?;
+    ) -> io::Result<Option<File>> {
+        let mut sink = self.open_sink(Path::new(""), env)?;
+        self.stamp(&mut sink, env)?;
         self.with_parts(dbs, env, |snapshot, options| match options {
-            Some(options) => rdb::save(out, snapshot, options, after_key),
-            None => aof::rewrite(out, snapshot, after_key),
-        })
+            Some(options) => rdb::save(&mut sink, snapshot, options, after_key),
+            None => aof::rewrite(&mut sink, snapshot, after_key),
+        })?;
+        let replaced = sink.finish(|| Some(()))?;
+        if let Target::Snapshot = self.target {
+            info!("DB saved on disk");
+        }
+        Ok(replaced)
     }
 
     /// Writes all that comes before the keys.
@@ -222,11 +206,12 @@ impl Plan {
     ) -> io::Result<Box<dyn Writer>> {
         self.stamp(&mut out, env)?;
         self.with_parts(dbs, env, |snapshot, options| {
-            Ok(match options {
-                Some(options) => {
-                    Box::new(RdbWriter::begin(out, snapshot, options)?) as Box<dyn Writer>
+            Ok(match (self.slots(), options) {
+                (Some(slots), _) => {
+                    Box::new(SlotMoveWriter::begin(out, snapshot, slots)?) as Box<dyn Writer>
                 }
-                None => Box::new(CommandWriter::begin(out, snapshot)?),
+                (None, Some(options)) => Box::new(RdbWriter::begin(out, snapshot, options)?),
+                (None, None) => Box::new(CommandWriter::begin(out, snapshot)?),
             })
         })
     }

@@ -58,7 +58,7 @@ impl Durability {
         self.aof.create_folder(env)?;
         if self.aof.is_empty() || !env.config.preload_file.is_empty() {
             self.plan_base(source)
-                .carry_out(source.keyspace.dbs(), &self.files, env, || ())?;
+                .carry_out(source.keyspace.dbs(), env, || ())?;
             self.aof.adopt_first_base(self.rewriting.as_snapshot, env)?;
         }
         self.aof.resume(source.audience.stream, env)
@@ -163,8 +163,7 @@ impl Durability {
             .prepare_rewrite(source.audience.stream, source.audience.env);
         let started = prepared.and_then(|()| {
             let plan = self.plan_base(source);
-            self.background
-                .start(Job::Rewrite, plan, &self.files, source)
+            self.background.start(Job::Rewrite, plan, source)
         });
         let pid = started.inspect_err(|error| {
             warn!(

@@ -16,6 +16,7 @@ use super::{Aux, Contents, Durability, Files, Job, Source, Temporary};
 use crate::config::SnapshotMethod;
 use crate::server::env::Env;
 use crate::server::keyspace::Keyspace;
+use crate::slot::SlotSet;
 use crate::sys::cause_at;
 use crate::sys::{UnixMs, cause};
 
@@ -86,17 +87,19 @@ impl Durability {
         self.saving.history.started += 1;
         let (env, mut keys) = (source.audience.env, 0);
         let plan = Plan::new(Target::Snapshot, Contents::AsSaved, aux, source);
-        let saved = plan.carry_out(source.keyspace.dbs(), &self.files, env, || {
+        let saved = plan.carry_out(source.keyspace.dbs(), env, || {
             keys += 1;
             slow_down(env.config.rdb_key_save_delay, keys);
             after_key();
         });
-        saved.inspect_err(|error| {
+        let replaced = saved.inspect_err(|error| {
+            self.files.remove(Temporary::Snapshot.own_name());
             warn!(
                 "Write error saving DB on disk: {}",
                 cause_at(&env.config.dbfilename, error)
             )
         })?;
+        self.files.close(move || drop(replaced));
         self.saving
             .saved(source.keyspace.dirty(), source.keyspace, env);
         Ok(())
@@ -112,7 +115,7 @@ impl Durability {
         let plan = Plan::new(Target::Snapshot, Contents::AsSaved, aux, source);
         let pid = self
             .background
-            .start(Job::Snapshot, plan, &self.files, source)
+            .start(Job::Snapshot, plan, source)
             .inspect_err(|error| {
                 let step = if env.config.snapshot_method == SnapshotMethod::Fork {
                     "fork".into()
@@ -137,11 +140,22 @@ impl Durability {
         source: &mut Source,
     ) -> io::Result<()> {
         let plan = Plan::new(Target::Relay { to_loop, end_mark }, contents, aux, source);
-        let pid = self
-            .background
-            .start(Job::Transfer, plan, &self.files, source)?;
+        let pid = self.background.start(Job::Transfer, plan, source)?;
         info!("Background RDB transfer started by pid {pid}");
         Ok(())
+    }
+
+    /// Likewise, the commands that make the keys of these slots.
+    #[allow(dead_code)]
+    pub fn start_slot_move(
+        &mut self,
+        to_loop: UnixStream,
+        end_mark: String,
+        slots: SlotSet,
+        source: &mut Source,
+    ) -> io::Result<()> {
+        let plan = Plan::of_slots(Target::Relay { to_loop, end_mark }, slots, source);
+        self.background.start(Job::SlotMove, plan, source).map(drop)
     }
 
     /// Has the cron start one when it can.

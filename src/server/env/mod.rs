@@ -51,6 +51,22 @@ pub struct DebugHooks {
     /// Scripts may call commands that are marked `noscript`.
     pub scripts_call_anything: bool,
     pub aof_flush_delay: Duration,
+    pub trim_method: TrimMethod,
+    /// For each key of an active trim. If negative, that stands still.
+    pub trim_delay_us: i64,
+}
+
+/// How the keys of slots that have moved away are removed.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum TrimMethod {
+    /// They are walked through only if clients cache keys.
+    #[default]
+    AsNeeded,
+    /// They always are.
+    Active,
+    /// They stay.
+    #[allow(dead_code)]
+    Never,
 }
 
 pub struct Env {

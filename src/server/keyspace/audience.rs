@@ -5,6 +5,7 @@ use crate::db::Db;
 use crate::server::clients::{Clients, Services};
 use crate::server::env::Env;
 use crate::server::propagation::Propagation;
+use crate::slot::{HashSlot, SlotSet};
 
 /// Subscribers, watchers, caches and blocked clients, and the stream to the AOF and replicas.
 pub struct Audience<'a> {
@@ -63,6 +64,15 @@ impl Audience<'_> {
         self.key_changed(dbs, db, key);
         self.stream
             .push_own(db, &[if lazy { b"UNLINK" } else { b"DEL" }, key]);
+    }
+
+    /// Of the one database of a cluster node. Caches are not told here.
+    pub(super) fn slots_removed(&mut self, slots: &SlotSet) {
+        let is_gone = |key: &[u8]| slots.contains(HashSlot::of(key));
+        self.services
+            .watches
+            .spoil_removed(0, is_gone, self.clients);
+        self.services.blocking.signal_all(0);
     }
 
     pub(super) fn database_replaced(&mut self, dbs: &[Db], db: usize) {

@@ -5,6 +5,7 @@ use std::io;
 use super::{Freeing, Keyspace};
 use crate::db::{Db, Entry, Grain, KeyHash, Step};
 use crate::server::env::Slice;
+use crate::slot::SlotSet;
 
 #[derive(Default)]
 pub struct Captures {
@@ -13,7 +14,7 @@ pub struct Captures {
     needs_sweep: bool,
     /// Databases that were flushed or replaced, with their sizes, until they are written.
     retired: Vec<(Db, usize)>,
-    /// Where the last step was taken, among the databases and then the retired ones.
+    /// Where the last step was taken, among [`Keyspace::captured_dbs`].
     last: usize,
     may_have_large_values: bool,
     /// Bytes on their way to the disk.
@@ -30,10 +31,11 @@ pub struct Captured {
 }
 
 impl Keyspace {
-    pub fn begin_capture(&mut self, grain: Grain) {
+    /// Of all keys, or of some slots.
+    pub fn begin_capture(&mut self, grain: Grain, only: Option<&SlotSet>) {
         self.abandon_capture();
         for (number, db) in self.dbs.iter_mut().enumerate() {
-            drop(db.begin_capture(number, grain));
+            drop(db.begin_capture(number, grain, only));
         }
         let may_have_large_values = self.dbs.iter().any(Db::may_have_large_unsaved_values);
         self.captures = Captures {
@@ -52,6 +54,9 @@ impl Keyspace {
         for db in self.dbs.iter_mut().filter(|db| db.captured_as().is_some()) {
             needs_sweep = true;
             self.freer.discard_quietly(db.abandon_capture());
+        }
+        for walk in &mut self.trimming.walks {
+            self.freer.discard_quietly(walk.db.forget_capture());
         }
         let retired = std::mem::replace(
             &mut self.captures,
@@ -110,6 +115,7 @@ impl Keyspace {
         self.dbs
             .iter()
             .chain(self.captures.retired.iter().map(|(db, _)| db))
+            .chain(self.trimming.walks.iter().map(|walk| &walk.db))
     }
 
     /// Chooses the database for the next steps: one in the middle of a value, else one with copies
@@ -142,7 +148,10 @@ impl Keyspace {
     ) -> io::Result<bool> {
         let db = match self.captures.last.checked_sub(self.dbs.len()) {
             None => &mut self.dbs[self.captures.last],
-            Some(index) => &mut self.captures.retired[index].0,
+            Some(index) => match index.checked_sub(self.captures.retired.len()) {
+                None => &mut self.captures.retired[index].0,
+                Some(index) => &mut self.trimming.walks[index].db,
+            },
         };
         let was_pressing = db.capture_is_pressing() || db.is_mid_value();
         Ok(match db.capture_step(write)? {

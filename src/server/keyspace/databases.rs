@@ -17,7 +17,7 @@ impl Keyspace {
         let mut removed = 0;
         for index in indexes.clone() {
             removed += self.dbs[index].len() as u64;
-            self.replace_database(index, Db::default(), freeing);
+            self.replace_database(index, Db::new(self.dbs[index].layout()), freeing);
         }
         self.databases_replaced(indexes, audience);
         removed
@@ -41,12 +41,17 @@ impl Keyspace {
 
     /// Gives the databases to a load that adds to them, and ends with [`Keyspace::replace_databases`].
     pub fn take_databases(&mut self) -> Vec<Db> {
-        self.dbs.iter_mut().map(std::mem::take).collect()
+        self.dbs
+            .iter_mut()
+            .map(|db| std::mem::replace(db, Db::new(db.layout())))
+            .collect()
     }
 
     fn replace_database(&mut self, index: usize, new: Db, freeing: Freeing) {
         let old = std::mem::replace(&mut self.dbs[index], new);
         self.retire(old, freeing);
+        self.cancel_trimming();
+        self.slots_replaced();
     }
 
     fn databases_replaced(

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use rand::{Rng, RngExt};
+use rand::RngExt;
 
 use super::{Audience, Event, Freeing, Keyspace, access_policy};
 use crate::collections::deadlines::Probe;
@@ -185,10 +185,11 @@ impl Keyspace {
     /// Each database has the chance that its share of the eligible keys gives it.
     fn random_database(&mut self, volatile: bool) -> Option<usize> {
         let eligible = self.dbs.iter().map(|db| {
+            let shown = db.entries().shown();
             if volatile {
-                db.entries().volatile_len()
+                shown.volatile
             } else {
-                db.len()
+                shown.items
             }
         });
         let total = Some(eligible.clone().sum::<usize>()).filter(|&total| total > 0)?;
@@ -234,8 +235,7 @@ impl Keyspace {
                 offer(self.dbs[db].entries().at(position));
                 sampled += 1;
             } else {
-                // A whole bucket costs little more than one of its keys.
-                self.dbs[db].entries().scan(self.rng.next_u64(), |entry| {
+                self.dbs[db].entries().sample(&mut self.rng, |entry| {
                     offer(entry);
                     sampled += 1;
                 });
@@ -256,6 +256,7 @@ impl Keyspace {
             if let Some((position, entry)) = self.dbs[db].entries().find(KeyHash::of(&key), &key)
                 && (!volatile || entry.deadline().is_some())
                 && coldness(entry, policy, now) >= sampled
+                && !self.hides_key(&key)
             {
                 return Some((db, position));
             }

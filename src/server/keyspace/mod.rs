@@ -12,7 +12,11 @@ mod eviction;
 mod expiry;
 mod freer;
 mod notifications;
+#[allow(dead_code)]
+mod slots;
 mod stats;
+#[allow(dead_code)]
+mod trimming;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
@@ -22,6 +26,7 @@ use super::env::Worker;
 use crate::config::{Config, EvictionPolicy};
 use crate::db::{AccessPolicy, Db, Entry};
 use crate::persistence::rdb::Dialect;
+use crate::slot::SlotSet;
 use crate::sys::UnixMs;
 pub use audience::Audience;
 pub use doors::{Deadline, Did, Doors, Edit, Slot};
@@ -42,6 +47,9 @@ pub struct Keyspace {
     eviction: eviction::Eviction,
     compactor: compaction::Compactor,
     captures: capture::Captures,
+    /// The slots whose keys are hidden.
+    hidden: Option<Box<SlotSet>>,
+    trimming: trimming::Trimming,
     stats: stats::KeyStats,
 }
 
@@ -68,6 +76,8 @@ impl Keyspace {
             eviction: Default::default(),
             compactor: Default::default(),
             captures: Default::default(),
+            hidden: None,
+            trimming: Default::default(),
             stats: Default::default(),
         }
     }

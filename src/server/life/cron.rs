@@ -65,6 +65,7 @@ impl Server {
             .tracking
             .limit_keys(&mut self.clients, &self.env);
         self.keyspace.watch_waste(&self.env);
+        self.keyspace.settle_sizes();
         self.check_background_job();
         self.start_background_job_if_due();
         let (_, durability, mut source) = self.parts();

@@ -25,15 +25,17 @@ pub(super) enum Job {
     Snapshot,
     /// After a snapshot that was abandoned.
     Sweep,
+    Trimming,
     Compaction,
     ReleaseOfPages,
 }
 
-const JOBS: [Job; 6] = [
+const JOBS: [Job; 7] = [
     Job::Expiry,
     Job::Eviction,
     Job::Snapshot,
     Job::Sweep,
+    Job::Trimming,
     Job::Compaction,
     Job::ReleaseOfPages,
 ];
@@ -78,6 +80,7 @@ impl Server {
                     }
                 }),
             Job::Sweep => keyspace.needs_sweep().then_some(25),
+            Job::Trimming => keyspace.time_to_trim(&audience).is_zero().then_some(25),
             // While a child shares the pages, moving a block would copy two of them.
             Job::Compaction => keyspace
                 .compaction_share()
@@ -117,6 +120,7 @@ impl Server {
                 }
             }
             Job::Sweep => keyspace.sweep(&slice),
+            Job::Trimming => keyspace.trim(&slice, &mut audience),
             Job::Compaction => keyspace.compact(&slice, audience.env),
             Job::ReleaseOfPages => keyspace.release_pages(&slice),
         }
@@ -196,6 +200,9 @@ impl Server {
         }
         let snapshot = self.durability.time_to_snapshot_work(&self.env);
         let (keyspace, audience) = self.keys();
-        keyspace.time_to_expiry(&audience).min(snapshot)
+        keyspace
+            .time_to_expiry(&audience)
+            .min(snapshot)
+            .min(keyspace.time_to_trim(&audience))
     }
 }

@@ -4,7 +4,7 @@
 //! before the next step makes the misses overlap instead of adding up.
 
 use super::command::{Args, Command};
-use crate::db::{Db, KeyHash};
+use crate::db::{Db, Entries, KeyHash};
 use crate::value::Value;
 
 /// The most keys, and the most members, that are loaded for one batch.
@@ -31,21 +31,25 @@ pub fn prefetch_keys<'a>(
     requests: impl Iterator<Item = (&'static Command, Args<'a>)> + Clone,
 ) {
     let entries = db.entries();
-    if entries.len() >= MIN_ITEMS {
-        let (mut hashes, mut count) = ([KeyHash::default(); BATCH_KEYS], 0);
-        for (command, args) in requests.clone() {
-            for index in command
-                .key_range
-                .indexes(args.len())
-                .take(BATCH_KEYS - count)
-            {
-                hashes[count] = KeyHash::of(args[index]);
-                count += usize::from(count == 0 || hashes[count] != hashes[count - 1]);
+    match entries.whole() {
+        Some(table) if table.len() >= MIN_ITEMS => {
+            let (mut hashes, mut count) = ([KeyHash::default(); BATCH_KEYS], 0);
+            for (command, args) in requests.clone() {
+                for index in command
+                    .key_range
+                    .indexes(args.len())
+                    .take(BATCH_KEYS - count)
+                {
+                    hashes[count] = KeyHash::of(args[index]);
+                    count += usize::from(count == 0 || hashes[count] != hashes[count - 1]);
+                }
             }
+            in_steps(&mut hashes[..count], |hash, step| {
+                table.prefetch(hash, step)
+            });
         }
-        in_steps(&mut hashes[..count], |hash, step| {
-            entries.prefetch(hash, step)
-        });
+        None if entries.len() >= MIN_ITEMS => prefetch_in_slots(entries, requests.clone()),
+        _ => {}
     }
     let mut members = requests
         .filter_map(|(command, args)| Some((*args.get(command.member_index?)?, args[1])))
@@ -53,6 +57,36 @@ pub fn prefetch_keys<'a>(
     if members.peek().is_some() {
         prefetch_members(db, members);
     }
+}
+
+/// With a table for each slot, the way to a bucket has two more misses in it: the table, and its list of chunks.
+#[inline(never)]
+fn prefetch_in_slots<'a>(
+    entries: &Entries,
+    requests: impl Iterator<Item = (&'static Command, Args<'a>)>,
+) {
+    let (mut lookups, mut count) = ([None; BATCH_KEYS], 0);
+    for (command, args) in requests {
+        let mut keys = command
+            .key_range
+            .indexes(args.len())
+            .map(|index| args[index])
+            .peekable();
+        // The keys of one request share a slot.
+        if let Some(table) = keys.peek().and_then(|key| entries.part_for(key)) {
+            table.prefetch_itself();
+            for key in keys.take(BATCH_KEYS - count) {
+                (lookups[count], count) = (Some((table, KeyHash::of(key))), count + 1);
+            }
+        }
+    }
+    lookups[..count]
+        .iter()
+        .flatten()
+        .for_each(|(table, _)| table.prefetch_chunks());
+    in_steps(&mut lookups[..count], |lookup, step| {
+        lookup.is_some_and(|(table, hash)| table.prefetch(hash, step))
+    });
 }
 
 /// Given each member with its key.

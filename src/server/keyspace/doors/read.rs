@@ -1,11 +1,13 @@
 //! The door for reading.
 
-use rand::RngExt;
+use rand::SeedableRng;
+use rand::seq::IteratorRandom;
 
 use super::{Doors, Intent};
 use crate::db::{Entry, KeyHash};
 use crate::error::Error;
 use crate::server::keyspace::{Event, Keyspace};
+use crate::slot::HashSlot;
 use crate::text::glob_match;
 use crate::value::{Kind, Typed};
 
@@ -116,7 +118,7 @@ impl Doors<'_> {
 
     /// Keys in the database, expired ones included until they are removed.
     pub fn key_count(&self) -> usize {
-        self.db().len()
+        self.db().entries().shown().items
     }
 
     /// Every live key that matches a glob pattern.
@@ -124,22 +126,23 @@ impl Doors<'_> {
         let live = self
             .db()
             .entries()
-            .iter()
+            .iter_shown(HashSlot::of_pattern(pattern))
             .filter(|entry| !entry.is_expired(self.now()) || self.finds_expired());
         live.map(Entry::key)
             .filter(move |key| pattern == b"*" || glob_match(pattern, key))
     }
 
     /// Visits the live keys of one bucket whose names are `wanted`. Returns the next cursor and how many keys
-    /// it passed.
+    /// it passed. If all the wanted names are of `one_slot`, the others may be left out.
     pub fn scan(
         &mut self,
         cursor: u64,
+        one_slot: Option<HashSlot>,
         wanted: impl Fn(&[u8]) -> bool,
         mut visit: impl FnMut(&Entry),
     ) -> (u64, usize) {
         let (mut expired, mut passed) = (Vec::new(), 0);
-        let next = self.db().entries().scan(cursor, |entry| {
+        let next = self.db().entries().scan(cursor, one_slot, |entry| {
             passed += 1;
             match wanted(entry.key()) {
                 true if entry.is_expired(self.now()) => expired.push(entry.key().to_vec()),
@@ -167,9 +170,11 @@ impl Doors<'_> {
                 return Some(key);
             }
             if !self.removes_in_passing() && tries.next().is_none() {
-                let live = self.keys_matching(b"*").count();
-                let chosen = (live > 0).then(|| self.keyspace.rng.random_range(0..live))?;
-                return self.keys_matching(b"*").nth(chosen).map(<[u8]>::to_vec);
+                let mut rng = self.keyspace.rng.fork();
+                return self
+                    .keys_matching(b"*")
+                    .choose(&mut rng)
+                    .map(<[u8]>::to_vec);
             }
         }
     }
