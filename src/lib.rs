@@ -26,6 +26,7 @@ mod reactor;
 mod resp;
 mod scripting;
 mod server;
+mod shared_bytes;
 #[allow(dead_code)]
 mod slot;
 mod sys;

@@ -17,6 +17,7 @@ use crate::collections::deadlines::Expiring;
 use crate::collections::mover::{Compact, Mover};
 use crate::collections::pool::{self, Block, MAX_POOLED_BYTES};
 use crate::collections::table::Keyed;
+use crate::shared_bytes::SharedString;
 use crate::sys::{UnixMs, memory::prefetch};
 use crate::text::parse_i64;
 use crate::value::{Kind, Value};
@@ -42,7 +43,7 @@ const _: () = assert!(align_of::<Value>() <= 8 && size_of::<Value>().is_multiple
 #[derive(Clone, Copy)]
 pub enum Content<'a> {
     Bytes(&'a [u8]),
-    /// Never [`Value::String`], which is shown as its bytes.
+    /// Never a string, which is shown as its bytes.
     Collection(&'a Value),
 }
 
@@ -327,7 +328,13 @@ impl Entry {
             return false;
         }
         let place = match self.value_mut() {
-            Some(Value::String(old)) if !Self::fits_inline(shape.key_bytes, old.len()) => old,
+            Some(Value::String(old)) if !Self::fits_inline(shape.key_bytes, old.len()) => {
+                &mut old[..]
+            }
+            Some(Value::SharedString(old)) => match old.get_mut() {
+                Some(old) => old,
+                None => return false,
+            },
             Some(_) => return false,
             // SAFETY: the string lies within the shape, and the entry is borrowed exclusively.
             None => unsafe {
@@ -369,11 +376,31 @@ impl Entry {
             .then(|| unsafe { &mut *self.at(shape.value_at()).cast() })
     }
 
-    /// Moves an inline string out to where it can grow.
+    /// Moves a string that is inline or shared out to where it can grow.
     pub fn move_string_out(&mut self) {
-        if !self.shape().holds_value() {
-            let value = Value::String(self.inline_string().to_vec());
-            *self = self.rebuilt(self.key(), Some(value), self.deadline());
+        match self.value_mut() {
+            None => {
+                let value = Value::String(self.inline_string().to_vec());
+                *self = self.rebuilt(self.key(), Some(value), self.deadline());
+            }
+            Some(value @ Value::SharedString(_)) => {
+                if let Value::SharedString(shared) = std::mem::take(value) {
+                    *value = Value::String(shared.into_vec());
+                }
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// A string that is not inline, made ready for sharing. Its bytes stay as and where they are.
+    pub(super) fn share_string(&mut self) -> Option<&SharedString> {
+        let value = self.value_mut()?;
+        if let Value::String(bytes) = value {
+            *value = Value::SharedString(SharedString::take(bytes)?);
+        }
+        match value {
+            Value::SharedString(shared) => Some(shared),
+            _ => None,
         }
     }
 
@@ -382,6 +409,7 @@ impl Entry {
         match self.value() {
             None => Content::Bytes(self.inline_string()),
             Some(Value::String(bytes)) => Content::Bytes(bytes),
+            Some(Value::SharedString(bytes)) => Content::Bytes(bytes),
             Some(value) => Content::Collection(value),
         }
     }

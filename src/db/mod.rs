@@ -26,6 +26,7 @@ use crate::collections::record::Record;
 use crate::collections::slotted::SlottedTable;
 use crate::collections::table::Keyed;
 pub use crate::collections::table::{KeyHash, Position};
+use crate::shared_bytes::SharedString;
 use crate::slot::HashSlot;
 use crate::sys::UnixMs;
 use crate::value::{Kind, Stream, Typed, Value};
@@ -303,6 +304,11 @@ impl Db {
             entry.set_access(access);
         }
         Some((position, entry))
+    }
+
+    /// This changes nothing that a client or a snapshot could tell.
+    pub fn share_string(&mut self, position: Position) -> Option<&SharedString> {
+        self.entries.at_mut(position).share_string()
     }
 
     pub fn set_access(&mut self, position: Position, access: Access) {

@@ -5,6 +5,9 @@
 
 use std::fmt::Display;
 
+use super::encode::{write_bulk, write_header, write_number};
+use super::splices::Splices;
+use crate::shared_bytes::{Excerpt, MIN_SHARED_BYTES};
 use crate::text::format_f64;
 
 /// Room for the type byte, the longest number and two line ends.
@@ -27,6 +30,9 @@ pub struct Unfinished(usize);
 
 pub struct Reply {
     bytes: Vec<u8>,
+    splices: Splices,
+    /// It goes to a socket, and so may hold large strings in place of copies.
+    pub shares: bool,
     pub protocol: Protocol,
     pub limit_bytes: usize,
     overflowed: bool,
@@ -61,18 +67,59 @@ impl Reply {
     pub fn new(protocol: Protocol) -> Self {
         Self {
             bytes: Vec::new(),
+            splices: Splices::default(),
+            shares: false,
             protocol,
             limit_bytes: Self::DEFAULT_LIMIT_BYTES,
             overflowed: false,
         }
     }
 
+    /// An empty writer like this one, for a part that is appended later.
+    pub fn side_buffer(&self) -> Self {
+        Self {
+            limit_bytes: self.limit_bytes,
+            ..Self::new(self.protocol)
+        }
+    }
+
+    /// What was written, less any shared strings.
+    #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
 
+    /// Likewise, since it was this long.
+    pub fn since(&self, len: usize) -> &[u8] {
+        &self.bytes[self.locate(len).1..]
+    }
+
+    /// With its shared strings.
+    #[inline]
     pub fn len(&self) -> usize {
-        self.bytes.len()
+        self.bytes.len() + self.splices.bytes()
+    }
+
+    #[inline]
+    pub fn shared_bytes(&self) -> usize {
+        self.splices.bytes()
+    }
+
+    pub fn shared_strings(&self) -> impl Iterator<Item = &Excerpt> {
+        self.splices.as_slice().iter().map(|(_, string)| string)
+    }
+
+    /// Takes each shared string out, with its place in [`Reply::as_bytes`].
+    pub fn take_shared_strings(&mut self) -> Vec<(usize, Excerpt)> {
+        self.splices.take()
+    }
+
+    #[inline]
+    fn locate(&self, position: usize) -> (usize, usize) {
+        match self.splices.bytes() {
+            0 => (0, position),
+            _ => self.splices.locate(position),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -83,18 +130,25 @@ impl Reply {
         self.bytes.capacity()
     }
 
-    /// Continues in `buffer`, and returns what was written so far.
+    /// Continues in `buffer`, and returns what was written so far, which must share no string.
+    #[inline]
     pub fn swap_buffer(&mut self, buffer: Vec<u8>) -> Vec<u8> {
+        debug_assert_eq!(self.shared_bytes(), 0);
         std::mem::replace(&mut self.bytes, buffer)
     }
 
+    #[inline]
     pub fn truncate(&mut self, len: usize) {
-        self.bytes.truncate(len);
+        let (strings, own_bytes) = self.locate(len);
+        if self.shared_bytes() > 0 {
+            self.splices.truncate(strings);
+        }
+        self.bytes.truncate(own_bytes);
     }
 
     /// Takes back a reply that was given up at its limit.
     pub fn take_back(&mut self, len: usize) {
-        self.bytes.truncate(len);
+        self.truncate(len);
         self.overflowed = false;
     }
 
@@ -115,7 +169,7 @@ impl Reply {
     #[cold]
     fn grow(&mut self, len: usize) -> bool {
         self.overflowed = self.overflowed
-            || self.bytes.len() + len > self.limit_bytes
+            || self.len() + len > self.limit_bytes
             || self.bytes.try_reserve(len + FRAMING_BYTES).is_err();
         !self.overflowed
     }
@@ -129,8 +183,9 @@ impl Reply {
         Replied
     }
 
-    /// What another writer wrote.
+    /// What another writer wrote, which must share no string.
     pub fn append(&mut self, other: &Reply) -> Replied {
+        debug_assert_eq!(other.shared_bytes(), 0);
         self.overflowed |= other.overflowed;
         self.raw(&other.bytes)
     }
@@ -215,6 +270,26 @@ impl Reply {
             Some(bytes) => self.bulk(bytes),
             None => self.null(),
         }
+    }
+
+    /// Whether a string of this length is better given to [`Reply::shared_or_null`].
+    #[inline]
+    pub fn would_share(&self, len: usize) -> bool {
+        (MIN_SHARED_BYTES..=u32::MAX as usize).contains(&len) && self.shares
+    }
+
+    /// A bulk string that is not copied.
+    pub fn shared_or_null(&mut self, string: Option<Excerpt>) -> Replied {
+        let Some(string) = string else {
+            return self.null();
+        };
+        self.overflowed |= self.len() + string.len() > self.limit_bytes;
+        if !self.overflowed && self.make_room(0) {
+            write_header(&mut self.bytes, b'$', string.len());
+            self.splices.push(self.bytes.len(), string);
+            self.bytes.extend_from_slice(b"\r\n");
+        }
+        Replied
     }
 
     pub fn bulk_display(&mut self, value: impl Display) -> Replied {
@@ -331,67 +406,9 @@ impl Reply {
         let end = self.len();
         header(self);
         let header_bytes = self.len() - end;
-        self.bytes[start.0..].rotate_right(header_bytes);
+        let (strings, own_bytes) = self.locate(start.0);
+        self.bytes[own_bytes..].rotate_right(header_bytes);
+        self.splices.shift(strings, header_bytes);
         Replied
-    }
-}
-
-/// Appends a command in the form that requests, the AOF and the replication stream share.
-#[inline]
-pub fn write_command(out: &mut Vec<u8>, args: &[&[u8]]) {
-    write_header(out, b'*', args.len());
-    args.iter().for_each(|arg| write_bulk(out, arg));
-}
-
-#[inline]
-fn write_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
-    write_header(out, b'$', bytes.len());
-    out.extend_from_slice(bytes);
-    out.extend_from_slice(b"\r\n");
-}
-
-#[inline]
-fn write_header(out: &mut Vec<u8>, kind: u8, len: usize) {
-    let digit = |value: usize| b'0' + value as u8;
-    match len {
-        0..10 => out.extend_from_slice(&[kind, digit(len), b'\r', b'\n']),
-        10..100 => out.extend_from_slice(&[kind, digit(len / 10), digit(len % 10), b'\r', b'\n']),
-        _ => write_number(out, kind, len),
-    }
-}
-
-fn write_number(out: &mut Vec<u8>, kind: u8, number: impl itoa::Integer) {
-    out.push(kind);
-    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
-    out.extend_from_slice(b"\r\n");
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_late_length_goes_before_its_elements() {
-        let mut reply = Reply::new(Protocol::Resp3);
-        reply.ok();
-        let start = reply.begin();
-        reply.field("a").double(1.5);
-        reply.finish_map(start, 1);
-        assert_eq!(reply.as_bytes(), b"+OK\r\n%1\r\n$1\r\na\r\n,1.5\r\n");
-    }
-
-    #[test]
-    fn a_line_cannot_be_split_by_its_text() {
-        let mut reply = Reply::new(Protocol::Resp2);
-        reply.error("ERR a\r\n+OK");
-        assert_eq!(reply.as_bytes(), b"-ERR a  +OK\r\n");
-    }
-
-    #[test]
-    fn growth_stops_at_the_limit() {
-        let mut reply = Reply::new(Protocol::Resp2);
-        reply.limit_bytes = 1000;
-        (0..1000).for_each(|_| _ = reply.bulk([0; 100]));
-        assert!(reply.is_overflowed() && reply.len() < 3000);
     }
 }

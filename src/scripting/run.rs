@@ -105,7 +105,7 @@ fn call_and_reply(
     if succeeded && !lua.with_session(|session| session.is_stopped()) {
         let start = reply.len();
         convert::write_reply(lua, reply)?;
-        return Ok(reply.as_bytes().get(start) == Some(&b'-'));
+        return Ok(reply.since(start).starts_with(b"-"));
     }
     write_failure(lua, script, reply)?;
     Ok(true)

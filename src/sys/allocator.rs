@@ -1,7 +1,7 @@
 //! jemalloc, and its own count of what is allocated.
 //!
 //! jemalloc keeps two counters for each thread. Their difference, summed over the threads, is the
-//! memory in use, and reading it costs the loop's thread three loads.
+//! memory in use, with the huge blocks of `mappings`. Reading it costs the loop's thread four loads.
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
@@ -12,9 +12,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
 use tikv_jemalloc_ctl::{epoch, stats};
 
+use super::mappings::{MIN_MAPPED_BYTES, mapped_bytes};
+
 #[cfg(not(feature = "system-allocator"))]
 #[global_allocator]
-static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+static ALLOCATOR: super::mappings::Allocator = super::mappings::Allocator;
 
 /// By default every large allocation takes an extra page, and freed pages linger for ten seconds.
 #[unsafe(export_name = "_rjem_malloc_conf")]
@@ -49,6 +51,16 @@ pub fn report_helper_usage() {
 #[inline]
 pub fn allocated_bytes() -> u64 {
     (thread_balance().wrapping_add(HELPERS_BALANCE.load(Relaxed)) as i64).max(0) as u64
+        + mapped_bytes()
+}
+
+/// The memory that a block of this many bytes takes.
+pub fn footprint(bytes: usize) -> usize {
+    if !(1..MIN_MAPPED_BYTES).contains(&bytes) {
+        return bytes;
+    }
+    // SAFETY: this only rounds a size, which is not zero.
+    unsafe { tikv_jemalloc_sys::nallocx(bytes, 0) }
 }
 
 /// All that any thread has ever freed, as far as the loop's thread knows. Waste cannot grow by more.
@@ -61,7 +73,7 @@ pub fn freed_bytes() -> u64 {
 /// Whether a block shares a slab with enough free places that moving it may help to empty that.
 ///
 /// # Safety
-/// `address` lies within a live allocation of the global allocator.
+/// `address` lies within a small live allocation of the global allocator.
 pub unsafe fn is_on_sparse_slab(address: *const u8) -> bool {
     static QUERY: LazyLock<Option<[usize; 3]>> = LazyLock::new(|| {
         let (name, mut key, mut len) = (c"experimental.utilization.batch_query", [0; 3], 3);
@@ -131,9 +143,9 @@ pub struct AllocatorStats {
 pub fn allocator_stats() -> AllocatorStats {
     _ = epoch::advance();
     AllocatorStats {
-        allocated: stats::allocated::read().unwrap_or(0) as u64,
-        active: stats::active::read().unwrap_or(0) as u64,
-        resident: stats::resident::read().unwrap_or(0) as u64,
+        allocated: stats::allocated::read().unwrap_or(0) as u64 + mapped_bytes(),
+        active: stats::active::read().unwrap_or(0) as u64 + mapped_bytes(),
+        resident: stats::resident::read().unwrap_or(0) as u64 + mapped_bytes(),
     }
 }
 

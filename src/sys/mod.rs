@@ -4,6 +4,7 @@ pub mod allocator;
 pub mod cgroup;
 mod clock;
 pub mod file;
+mod mappings;
 pub mod memory;
 pub mod process;
 pub mod signals;

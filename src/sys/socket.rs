@@ -1,7 +1,7 @@
 //! Receiving and sending. These are bare system calls: libc's wrappers spend two atomic operations
 //! on each to allow for thread cancellation, which Rust never uses.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::os::fd::BorrowedFd;
 
 use rustix::net::{RecvFlags, SendFlags};
@@ -23,4 +23,17 @@ pub fn receive(socket: BorrowedFd, buffer: &mut Vec<u8>, at_most: usize) -> io::
 #[inline]
 pub fn send(socket: BorrowedFd, bytes: &[u8]) -> io::Result<usize> {
     Ok(rustix::net::send(socket, bytes, SendFlags::NOSIGNAL)?)
+}
+
+#[inline]
+pub fn send_vectored(socket: BorrowedFd, slices: &[IoSlice]) -> io::Result<usize> {
+    match slices {
+        [bytes] => send(socket, bytes),
+        _ => Ok(rustix::net::sendmsg(
+            socket,
+            slices,
+            &mut Default::default(),
+            SendFlags::NOSIGNAL,
+        )?),
+    }
 }

@@ -36,11 +36,14 @@ pub use crate::collections::listpack::Text;
 use crate::collections::mover::{Cursor, Mover};
 use crate::collections::table::KeyHash;
 use crate::config::Config;
+use crate::shared_bytes::SharedString;
 use crate::sys::UnixMs;
 
 #[derive(Clone)]
 pub enum Value {
     String(Vec<u8>),
+    /// A large string that was kept where it was received, or has been sent. An edit makes it a `String` again.
+    SharedString(SharedString),
     List(List),
     Set(Set),
     SortedSet(SortedSet),
@@ -98,7 +101,7 @@ impl Value {
     #[inline]
     pub fn kind(&self) -> Kind {
         match self {
-            Value::String(_) => Kind::String,
+            Value::String(_) | Value::SharedString(_) => Kind::String,
             Value::List(_) => Kind::List,
             Value::Set(_) => Kind::Set,
             Value::SortedSet(_) => Kind::SortedSet,
@@ -113,7 +116,7 @@ impl Value {
     /// What OBJECT ENCODING says.
     pub fn encoding(&self) -> &'static str {
         match self {
-            Value::String(_) | Value::Json(_) | Value::Bloom(_) => "raw",
+            Value::String(_) | Value::SharedString(_) | Value::Json(_) | Value::Bloom(_) => "raw",
             Value::List(list) => list.encoding(),
             Value::Set(set) => set.encoding(),
             Value::SortedSet(set) => set.encoding(),
@@ -131,6 +134,7 @@ impl Value {
             Value::SortedSet(set) => set.as_listpack(),
             Value::Hash(hash) => hash.packed(),
             Value::String(_)
+            | Value::SharedString(_)
             | Value::Stream(_)
             | Value::Array(_)
             | Value::Json(_)
@@ -143,6 +147,7 @@ impl Value {
     pub fn len(&self) -> usize {
         match self {
             Value::String(bytes) => bytes.len(),
+            Value::SharedString(bytes) => bytes.len(),
             Value::List(list) => list.len(),
             Value::Set(set) => set.len(),
             Value::SortedSet(set) => set.len(),
@@ -157,7 +162,11 @@ impl Value {
     #[inline(always)]
     pub fn is_vacant(&self) -> bool {
         match self {
-            Value::String(_) | Value::Stream(_) | Value::Json(_) | Value::Bloom(_) => false,
+            Value::String(_)
+            | Value::SharedString(_)
+            | Value::Stream(_)
+            | Value::Json(_)
+            | Value::Bloom(_) => false,
             Value::List(list) => list.is_empty(),
             Value::Set(set) => set.is_empty(),
             Value::SortedSet(set) => set.is_empty(),
@@ -169,7 +178,8 @@ impl Value {
     /// About how many allocations dropping it frees.
     pub fn free_effort(&self) -> usize {
         match self {
-            Value::String(_) => 1,
+            Value::String(bytes) => string::free_effort(bytes.capacity()),
+            Value::SharedString(bytes) => string::free_effort(bytes.capacity()),
             Value::List(list) => list.free_effort(),
             Value::Set(set) => set.free_effort(),
             Value::SortedSet(set) => set.free_effort(),
@@ -185,6 +195,7 @@ impl Value {
     pub fn memory_usage(&self) -> usize {
         match self {
             Value::String(bytes) => bytes.capacity(),
+            Value::SharedString(bytes) => bytes.capacity(),
             Value::List(list) => list.memory_usage(),
             Value::Set(set) => set.memory_usage(),
             Value::SortedSet(set) => set.memory_usage(),
@@ -203,6 +214,7 @@ impl Value {
                 mover.vec(bytes);
                 true
             }
+            Value::SharedString(_) => true,
             Value::List(list) => list.compact(cursor, mover),
             Value::Set(set) => set.compact(cursor, mover),
             Value::SortedSet(set) => set.compact(cursor, mover),
@@ -237,6 +249,7 @@ impl Value {
             Value::SortedSet(set) => set.prefetch(name, step),
             Value::Hash(hash) => hash.prefetch(name, step),
             Value::String(_)
+            | Value::SharedString(_)
             | Value::List(_)
             | Value::Stream(_)
             | Value::Array(_)

@@ -1,4 +1,4 @@
-//! Growing a string in place.
+//! Growing a string in place, and what freeing one costs.
 
 use crate::error::Error;
 
@@ -27,4 +27,9 @@ pub fn pad(string: &mut Vec<u8>, len: usize) -> Result<bool, Error> {
     reserve(string, missing)?;
     string.resize(string.len() + missing, 0);
     Ok(missing > 0)
+}
+
+/// In small allocations. The cost is that of giving pages back.
+pub(super) fn free_effort(capacity: usize) -> usize {
+    1 + capacity / (256 << 10)
 }

@@ -8,6 +8,7 @@ mod expiry;
 mod hosts;
 mod introspection;
 mod keyspace;
+mod large_values;
 mod limits;
 mod modules;
 mod monitoring;

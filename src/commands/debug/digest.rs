@@ -68,6 +68,7 @@ impl Digest {
     fn add_collection(&mut self, value: &Value) {
         match value {
             Value::String(bytes) => self.chain(bytes),
+            Value::SharedString(bytes) => self.chain(bytes),
             Value::List(list) => list.iter().for_each(|element| self.chain(&element)),
             Value::Set(set) => set.iter().for_each(|member| self.add(&member)),
             Value::SortedSet(set) => {

@@ -174,7 +174,7 @@ pub fn xautoclaim(call: &mut Call) -> Outcome {
         };
         let (mut next, mut claimed, mut gone) = (pending_from(visit, from), 0, Vec::new());
         // The cursor comes first in the reply but is known last, so the entries wait in a buffer of their own.
-        let earlier = visit.reply.swap_buffer(Vec::new());
+        let earlier = std::mem::replace(visit.reply, visit.reply.side_buffer());
         for _ in 0..count * LOOKS_PER_CLAIM {
             let Some(id) = next.filter(|_| claimed + gone.len() < count) else {
                 break;
@@ -186,11 +186,11 @@ pub fn xautoclaim(call: &mut Call) -> Outcome {
             }
             next = id.successor().and_then(|id| pending_from(visit, id));
         }
-        let entries = visit.reply.swap_buffer(earlier);
+        let entries = std::mem::replace(visit.reply, earlier);
         visit.reply.array(3);
         write_id(visit.reply, next.unwrap_or_default());
         visit.reply.array(claimed);
-        visit.reply.raw(&entries);
+        visit.reply.append(&entries);
         let header = visit.reply.array(gone.len());
         gone.into_iter()
             .fold(header, |_, id| write_id(visit.reply, id))

@@ -6,6 +6,8 @@ mod increx;
 mod lcs;
 mod set;
 
+use std::ops::Range;
+
 use super::prelude::*;
 use crate::server::Deadline;
 use crate::value::string;
@@ -79,16 +81,37 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
 
 const SET_EVENT: Event = Event::string("set");
 
+/// Replies with a key's string, and tells whether it has one. A large one is sent from where it lies.
+#[inline(always)]
+fn send_string(call: &mut Call, key: &[u8]) -> Result<bool, Error> {
+    let Some(string) = call.db.read_string(key)? else {
+        call.reply.null();
+        return Ok(false);
+    };
+    let len = string.len();
+    if call.reply.would_share(len) {
+        send_shared(call, key, 0..len);
+    } else {
+        call.reply.bulk(string);
+    }
+    Ok(true)
+}
+
+#[cold]
+fn send_shared(call: &mut Call, key: &[u8], part: Range<usize>) -> Replied {
+    call.reply.shared_or_null(call.db.share_string(key, part))
+}
+
 fn get(call: &mut Call) -> Outcome {
-    let value = call.db.read_string(call.args[1])?;
-    Ok(call.reply.bulk_or_null(value))
+    send_string(call, call.args[1]).map(|_| Replied)
 }
 
 fn mget(call: &mut Call) -> Outcome {
     call.reply.array(call.args.len() - 1);
     for key in &call.args[1..] {
-        call.reply
-            .bulk_or_null(call.db.read_string(key).unwrap_or_default());
+        if send_string(call, key).is_err() {
+            call.reply.null();
+        }
     }
     Ok(Replied)
 }
@@ -100,7 +123,7 @@ fn strlen(call: &mut Call) -> Outcome {
 
 fn getdel(call: &mut Call) -> Outcome {
     let key = call.args[1];
-    call.reply.bulk_or_null(call.db.read_string(key)?);
+    send_string(call, key)?;
     if call.db.slot(key).remove() {
         call.propagate(&[b"DEL", key]);
     }
@@ -120,8 +143,12 @@ fn getrange(call: &mut Call) -> Outcome {
             index as usize
         }
     };
-    let part = string.get(index(start)..string.len().min(index(end) + 1));
-    Ok(call.reply.bulk(part.unwrap_or_default()))
+    let part = index(start)..string.len().min(index(end) + 1);
+    // A reply that shared a small part would keep far more in memory than it is charged for.
+    if call.reply.would_share(part.len()) && part.len() >= string.len() / 8 * 7 {
+        return Ok(send_shared(call, call.args[1], part));
+    }
+    Ok(call.reply.bulk(string.get(part).unwrap_or_default()))
 }
 
 fn keys_and_values<'a>(call: &Call<'a>) -> Result<&'a [[&'a [u8]; 2]], Error> {

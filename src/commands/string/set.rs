@@ -1,7 +1,7 @@
 //! SET with its options, the older commands that are forms of it, and GETEX.
 
-use super::SET_EVENT;
 use super::condition::Comparison;
+use super::{SET_EVENT, send_string};
 use crate::commands::expire::{TimeForm, expire_at_once, persist_key, set_deadline};
 use crate::commands::prelude::*;
 use crate::server::{Deadline, Slot};
@@ -187,7 +187,12 @@ fn set_as(call: &mut Call, value: &[u8], how: SetOptions) -> Outcome {
     match (how.get, allowed) {
         (true, _) => {
             slot.count_as_read();
-            call.reply.bulk_or_null(slot.string()?)
+            match slot.string()? {
+                Some(old) if call.reply.would_share(old.len()) => {
+                    call.reply.shared_or_null(slot.share_string())
+                }
+                old => call.reply.bulk_or_null(old),
+            }
         }
         (false, true) => call.reply.ok(),
         (false, false) => call.reply.null(),
@@ -265,10 +270,9 @@ pub fn getex(call: &mut Call) -> Outcome {
         timing.read(&option, "persist", &mut options, false)?;
     }
     let key = call.args[1];
-    let Some(value) = call.db.read_string(key)? else {
-        return Ok(call.reply.null());
-    };
-    call.reply.bulk(value);
+    if !send_string(call, key)? {
+        return Ok(Replied);
+    }
     match timing {
         Timing::Timed(form, time) => set_deadline(call, key, positive_deadline(call, form, time)?),
         Timing::Untimed if persist_key(call, key) => call.propagate(&[b"PERSIST", key]),

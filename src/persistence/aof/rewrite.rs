@@ -157,6 +157,7 @@ impl<'a> CommandWriter<'a> {
         let done = part.index as usize;
         match value {
             Value::String(bytes) => self.string(key, bytes, part),
+            Value::SharedString(bytes) => self.string(key, bytes, part),
             Value::List(list) => self.batched(&[b"RPUSH", key], |add| {
                 part.counted(list.range(done..list.len()), |element| add(&[&element]))
             }),

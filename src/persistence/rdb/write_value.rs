@@ -13,7 +13,9 @@ use crate::value::{Hash, Members, Value};
 #[inline]
 pub fn tag_of(content: &Content, dialect: Dialect) -> u8 {
     match content {
-        Content::Bytes(_) | Content::Collection(Value::String(_)) => tag::STRING,
+        Content::Bytes(_) | Content::Collection(Value::String(_) | Value::SharedString(_)) => {
+            tag::STRING
+        }
         Content::Collection(Value::List(_)) => tag::LIST_LISTPACKS,
         Content::Collection(Value::Set(set)) if set.as_intset().is_some() => tag::SET_INTSET,
         Content::Collection(Value::Set(_)) => tag::SET,
@@ -70,6 +72,7 @@ fn write_collection(to: &mut Encoder, value: &Value, tag: u8, part: &mut Part) -
     let (is_first, done) = (part.is_first(), part.index as usize);
     match value {
         Value::String(bytes) => to.long_string(bytes, part),
+        Value::SharedString(bytes) => to.long_string(bytes, part),
         Value::List(list) => {
             if is_first {
                 to.count(list.chunks().len());

@@ -203,6 +203,7 @@ fn elements(value: &Value) -> Vec<String> {
     };
     match value {
         Value::String(bytes) => vec![text(bytes)],
+        Value::SharedString(bytes) => vec![text(bytes)],
         Value::List(list) => list.iter().map(|element| text(&element)).collect(),
         Value::Set(set) => sorted(set.iter().map(|member| text(&member)).collect()),
         Value::SortedSet(set) => set

@@ -72,6 +72,7 @@ impl Client {
             .as_ref()
             .map(|user| String::from_utf8_lossy(&user.borrow().name).into_owned());
         let (input, output) = (&self.input, &self.output);
+        let orphaned_bytes = output.orphaned_bytes();
         let queued = self
             .transaction
             .as_ref()
@@ -107,10 +108,9 @@ impl Client {
             ("obl", &0),
             ("oll", &output.chunk_count()),
             ("omem", &output.unsent_bytes()),
-            // Nor does a reply ever refer to a value in place of copying it.
-            ("omem-shared", &0),
-            ("omem-unshared", &0),
-            ("tot-mem", &self.memory_bytes()),
+            ("omem-shared", &output.string_bytes()),
+            ("omem-unshared", &orphaned_bytes),
+            ("tot-mem", &(self.memory_bytes() + orphaned_bytes)),
             ("events", &if output.awaits_room { "rw" } else { "r" }),
             (
                 "cmd",

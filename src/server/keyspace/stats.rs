@@ -44,6 +44,16 @@ impl KeyStats {
 }
 
 impl Keyspace {
+    /// Hits and misses.
+    pub fn lookups(&self) -> (u64, u64) {
+        (self.stats.keyspace_hits, self.stats.keyspace_misses)
+    }
+
+    /// For a read that was given up, and will run again.
+    pub fn rewind_lookups(&mut self, earlier: (u64, u64)) {
+        (self.stats.keyspace_hits, self.stats.keyspace_misses) = earlier;
+    }
+
     pub fn reset_stats(&mut self) {
         self.compactor.reset_stats();
         self.stats = KeyStats {

@@ -7,6 +7,7 @@ use crate::server::Server;
 use crate::server::clients::Role;
 
 use crate::server::observe::{Info, human_bytes, used_memory};
+use crate::shared_bytes::orphaned_bytes;
 use crate::sys::allocator::{self, AllocatorStats};
 use crate::sys::{UnixMs, cgroup, process};
 
@@ -40,6 +41,9 @@ pub struct MemoryUse {
     /// jemalloc and the pool together.
     pub allocator: AllocatorStats,
     pub normal_clients: u64,
+    /// The strings that replies share, and the memory of those that have left their keys.
+    pub shared_strings: u64,
+    pub orphaned_strings: u64,
     pub replica_clients: u64,
     /// The part of the replication buffer that `repl-backlog-size` asks for, and all of it.
     pub backlog: u64,
@@ -56,8 +60,15 @@ impl MemoryUse {
                 .clients
                 .iter()
                 .filter(|client| (client.role == Role::Replica) == replicas);
-            clients.map(|client| client.memory_bytes() as u64).sum()
+            clients
+                .map(|client| client.memory_bytes() as u64)
+                .sum::<u64>()
         };
+        let shared_strings = server
+            .clients
+            .iter()
+            .map(|client| client.output.string_bytes() as u64);
+        let orphaned_strings = orphaned_bytes() as u64;
         let replication_buffer = server.stream.backlog_bytes();
         let backlog = match server.clients.replicas().first() {
             Some(_) => replication_buffer.min(server.env.config.repl_backlog_size),
@@ -81,7 +92,9 @@ impl MemoryUse {
             startup: server.life.memory.startup_bytes,
             resident: process::resident_bytes(),
             allocator,
-            normal_clients: clients(false),
+            normal_clients: clients(false) + orphaned_strings,
+            shared_strings: shared_strings.sum(),
+            orphaned_strings,
             replica_clients: clients(true) + replication_buffer - backlog,
             backlog,
             replication_buffer,
@@ -217,8 +230,8 @@ pub fn memory(server: &Server, info: &mut Info) {
     .zeroes(&["mem_replica_full_sync_buffer"])
     .field("mem_clients_slaves", memory.replica_clients)
     .field("mem_clients_normal", memory.normal_clients)
-    .zeroes(&["mem_clients_normal_shared"])
-    .field("mem_clients_normal_unshared", memory.normal_clients)
+    .field("mem_clients_normal_shared", memory.shared_strings)
+    .field("mem_clients_normal_unshared", memory.orphaned_strings)
     .zeroes(&[
         "mem_cluster_slot_migration_output_buffer",
         "mem_cluster_slot_migration_input_buffer",

@@ -56,7 +56,8 @@ impl Server {
         true
     }
 
-    /// Gives up a read whose reply proves large, and has its client wait for room.
+    /// Gives up a read whose reply proves large, and has its client wait for room. It is counted and
+    /// shown only when it runs to its end.
     #[cold]
     fn call_unless_reply_is_large(
         &mut self,
@@ -68,11 +69,16 @@ impl Server {
         let (start, limit_bytes) = (reply.len(), reply.limit_bytes);
         reply.limit_bytes = limit_bytes.min(start + SMALL_REPLY_BYTES);
         self.clients.set_caller(Some(id));
-        self.call(id, command, args, reply);
+        let (started_us, lookups) = (self.env.clock.uptime_us(), self.keyspace.lookups());
+        self.run_handler(id, command, args, reply, &mut None);
         reply.limit_bytes = limit_bytes;
         let is_small = !reply.is_overflowed();
-        if !is_small {
+        if is_small {
+            self.record_call(id, command, args, started_us, reply.len() - start);
+            self.show_to_monitors(id, command, args, false);
+        } else {
             reply.take_back(start);
+            self.keyspace.rewind_lookups(lookups);
             self.clients.want_reply_room(&self.env);
             self.services.pause.postpone(&mut self.clients[id]);
             self.end_request();
@@ -143,7 +149,7 @@ impl Server {
             self.replication.swallow_reply_on_link(
                 id,
                 command,
-                &reply.as_bytes()[start..],
+                reply.since(start),
                 &mut self.clients,
                 &self.env,
             );
@@ -181,44 +187,19 @@ impl Server {
         reply: &mut Reply,
     ) -> bool {
         let (started_us, start, mut wait) = (self.env.clock.uptime_us(), reply.len(), None);
-        if self.services.monitors.any() {
-            self.services
-                .monitors
-                .show(command, args, true, id, &mut self.clients, &self.env);
-        }
-        self.env.execution.depth += 1;
-        let outcome = match command.reach {
-            Reach::Data(handler) => {
-                self.call_with_doors(id, command, args, reply, &mut wait, handler)
-            }
-            _ => self.call_without_doors(id, command, args, reply, &mut wait),
-        };
-        self.env.execution.depth -= 1;
-        if let Err(error) = outcome {
-            reply.truncate(start);
-            self.stats.count_failure(command);
-            self.stats.reply_error(reply, &error);
-        }
-        self.env.clock.advance();
+        self.show_to_monitors(id, command, args, true);
+        self.run_handler(id, command, args, reply, &mut wait);
         let answered = wait.is_none();
         if answered {
-            let spent_us = self.env.clock.uptime_us() - started_us;
-            self.record_call(id, command, args, spent_us);
-            if self.hotkeys.is_active() {
-                self.count_hot_keys(
-                    id,
-                    command,
-                    args,
-                    spent_us,
-                    reply.len().saturating_sub(start),
-                );
-            }
+            self.record_call(
+                id,
+                command,
+                args,
+                started_us,
+                reply.len().saturating_sub(start),
+            );
         }
-        if self.services.monitors.any() {
-            self.services
-                .monitors
-                .show(command, args, false, id, &mut self.clients, &self.env);
-        }
+        self.show_to_monitors(id, command, args, false);
         if let Some(waiting) = wait {
             let deadline = waiting
                 .timeout
@@ -232,6 +213,39 @@ impl Server {
             );
         }
         answered
+    }
+
+    #[inline(always)]
+    fn show_to_monitors(&mut self, id: ClientId, command: &Command, args: Args, before: bool) {
+        if self.services.monitors.any() {
+            self.services
+                .monitors
+                .show(command, args, before, id, &mut self.clients, &self.env);
+        }
+    }
+
+    #[inline(always)]
+    fn run_handler(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+        reply: &mut Reply,
+        wait: &mut Option<Box<Waiting>>,
+    ) {
+        let start = reply.len();
+        self.env.execution.depth += 1;
+        let outcome = match command.reach {
+            Reach::Data(handler) => self.call_with_doors(id, command, args, reply, wait, handler),
+            _ => self.call_without_doors(id, command, args, reply, wait),
+        };
+        self.env.execution.depth -= 1;
+        if let Err(error) = outcome {
+            reply.truncate(start);
+            self.stats.count_failure(command);
+            self.stats.reply_error(reply, &error);
+        }
+        self.env.clock.advance();
     }
 
     /// A request that changed anything is propagated as it came, unless `work` said otherwise.
@@ -301,8 +315,16 @@ impl Server {
         }
     }
 
-    #[inline]
-    fn record_call(&mut self, id: ClientId, command: &'static Command, args: Args, spent_us: u64) {
+    #[inline(always)]
+    fn record_call(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+        started_us: u64,
+        reply_bytes: usize,
+    ) {
+        let spent_us = self.env.clock.uptime_us() - started_us;
         let client = &mut self.clients[id];
         if client.role == Role::Aof {
             return;
@@ -341,6 +363,9 @@ impl Server {
             self.services
                 .tracking
                 .remember_reads(command, args, &self.clients[caller]);
+        }
+        if self.hotkeys.is_active() {
+            self.count_hot_keys(id, command, args, spent_us, reply_bytes);
         }
     }
 

@@ -41,11 +41,12 @@ impl Server {
     fn run_requests(&mut self, id: ClientId) {
         let mut reply = self.clients.take_reply(id, &self.env);
         let ((buffer, mut start), mut turn_end) = (self.clients.take_input(id), None);
+        let input = &*buffer;
         let backlog = loop {
-            let (used, pace) = self.run_batch(id, &buffer[start..], &mut reply);
+            let (used, pace) = self.run_batch(id, &input[start..], &mut reply);
             start += used;
-            if pace != Pace::GoOn || start == buffer.len() {
-                break pace != Pace::NeedsInput && start < buffer.len();
+            if pace != Pace::GoOn || start == input.len() {
+                break pace != Pace::NeedsInput && start < input.len();
             }
             let (client, uptime) = (&self.clients[id], self.env.clock.uptime());
             let pending = client.output.pending_bytes() + reply.len();

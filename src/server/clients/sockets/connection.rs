@@ -118,9 +118,8 @@ impl Write for Connection {
 
     fn write_vectored(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
         match self {
-            Self::Tcp(stream, _) => stream.write_vectored(slices),
-            Self::Unix(stream) => stream.write_vectored(slices),
             Self::Tls(stream, _) => stream.write_vectored(slices),
+            _ => socket::send_vectored(self.as_fd(), slices),
         }
     }
 

@@ -1,12 +1,38 @@
 //! What a client has sent that has not run yet.
 
 use std::io;
+use std::ops::Deref;
 
 use crate::resp::Progress;
+use crate::shared_bytes::Excerpt;
 
 pub(super) const READ_BYTES: usize = 64 << 10;
 /// Room past the end of a request, so that the read falls short and shows the socket drained.
 const SLACK_BYTES: usize = 1 << 10;
+/// A longer read would hold up the other clients.
+const MAX_READ_BYTES: usize = 1 << 20;
+/// A buffer may leap to this many times what has arrived, up to this size, to spare the copies of doubling.
+const LEAP: usize = 32;
+const MAX_LEAP_BYTES: usize = 2 << 20;
+
+/// A client's buffer while its requests run.
+pub enum LentInput {
+    Own(Vec<u8>),
+    /// A large one, which a key may keep as its value.
+    Offered(Excerpt),
+}
+
+impl Deref for LentInput {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Own(bytes) => bytes,
+            Self::Offered(bytes) => bytes,
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Input {
@@ -60,22 +86,32 @@ impl Input {
         self.heap_bytes().min(2 * self.unread_bytes())
     }
 
-    /// Makes room for the next read, and returns its size. For a big argument the buffer doubles
+    /// Makes room for the next read, and returns its size. For a big argument the buffer grows
     /// as bytes arrive, but never far past the argument's end.
     pub(super) fn prepare_read(&mut self) -> io::Result<usize> {
         let held = self.unread_bytes();
         let missing = self.progress.needed_bytes.saturating_sub(held);
         let room = self.buffer.capacity() - self.buffer.len();
         if missing > 0 && room > missing.min(READ_BYTES) {
-            return Ok(room.min(missing + READ_BYTES));
+            return Ok(room.min(missing + READ_BYTES).min(MAX_READ_BYTES));
+        }
+        // The options that follow a big argument fit the slack.
+        if held > READ_BYTES && room > missing + SLACK_BYTES / 4 && room < READ_BYTES {
+            return Ok(room);
         }
         // Among many arguments, growing to fit each one exactly would copy the rest each time.
         if missing == 0 || self.progress.argument_bytes() <= held / 4 {
             // A buffer that an earlier large request left roomy takes the next one in one read.
             return Ok(room.clamp(READ_BYTES, 4 * READ_BYTES));
         }
-        let wanted = (missing + SLACK_BYTES).min(held.max(READ_BYTES));
+        let step = held.max((held * LEAP).clamp(READ_BYTES, MAX_LEAP_BYTES));
+        // The last step is never a short one, which would leave no room for the slack.
+        let wanted = if missing <= step + READ_BYTES {
+            missing + SLACK_BYTES
+        } else {
+            step
+        };
         self.buffer.try_reserve_exact(wanted)?;
-        Ok(wanted)
+        Ok(wanted.min(MAX_READ_BYTES))
     }
 }

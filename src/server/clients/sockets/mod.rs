@@ -28,6 +28,7 @@ use slab::Slab;
 use super::Client;
 use super::acl::SharedUser;
 use crate::server::env::Env;
+use crate::shared_bytes::{Excerpt, orphaned_bytes};
 pub use certificates::Certificates;
 pub use connection::Connection;
 pub use input::Input;
@@ -65,6 +66,8 @@ pub struct Clients {
     refusals: refusals::Refusals,
     certificates: Certificates,
     reply_room: ReplyRoom,
+    /// The buffer of the large request that is running, which a key may keep.
+    large_request: Option<Excerpt>,
     spare_input: SpareBuffers,
     spare_output: SpareBuffers,
     stats: SocketStats,
@@ -88,6 +91,7 @@ impl Clients {
             refusals: Default::default(),
             certificates,
             reply_room: ReplyRoom::default(),
+            large_request: None,
             spare_input: SpareBuffers::default(),
             spare_output: SpareBuffers::default(),
             stats: SocketStats::default(),
@@ -126,7 +130,11 @@ impl Clients {
         let replicas = self.replicas.iter().map(|&id| self[id].output.heap_bytes());
         (self.spare_input.heap_bytes()
             + self.spare_output.heap_bytes()
-            + self.reply_room.bytes().saturating_sub(SMALL_REPLY_BYTES)
+            + self
+                .reply_room
+                .own_bytes()
+                .saturating_sub(SMALL_REPLY_BYTES)
+            + orphaned_bytes()
             + replicas.sum::<usize>()) as u64
     }
 

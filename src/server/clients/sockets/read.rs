@@ -4,11 +4,13 @@ use std::io::ErrorKind;
 
 use log::{debug, warn};
 
-use super::input::READ_BYTES;
+use super::input::{LentInput, READ_BYTES};
+use super::spare::SpareBuffers;
 use super::{ClientId, Clients};
 use crate::reactor::Readiness;
 use crate::server::clients::{Lifecycle, Role};
 use crate::server::env::Env;
+use crate::shared_bytes::{Excerpt, SharedString};
 use crate::sys::cause;
 
 /// A shorter remainder is copied out, so that the big buffer can serve the next client.
@@ -128,16 +130,44 @@ impl Clients {
 
     /// Lends out the buffer, and tells where its next request starts.
     #[inline]
-    pub fn take_input(&mut self, id: ClientId) -> (Vec<u8>, usize) {
+    pub fn take_input(&mut self, id: ClientId) -> (LentInput, usize) {
         let client = &mut self[id];
         let buffer = std::mem::take(&mut client.input.buffer);
         (client.running, client.input.lent) = (true, (buffer.len(), buffer.capacity()));
-        (buffer, client.input.start)
+        let start = client.input.start;
+        if buffer.capacity() > SpareBuffers::MAX_BUFFER_BYTES {
+            return (self.offer(buffer), start);
+        }
+        (LentInput::Own(buffer), start)
+    }
+
+    #[cold]
+    fn offer(&mut self, buffer: Vec<u8>) -> LentInput {
+        LentInput::Offered(self.large_request.insert(buffer.into()).clone())
+    }
+
+    /// An argument of the running request as a key's value, if it can stay where it was received.
+    pub fn adopt_argument(&self, argument: &[u8]) -> Option<SharedString> {
+        self.large_request.as_ref()?.adopt(argument)
+    }
+
+    /// If a key has kept the buffer, the client goes on with a copy of what has not run.
+    #[cold]
+    fn withdraw(&mut self, offered: Excerpt, start: usize) -> (Vec<u8>, usize) {
+        self.large_request = None;
+        match offered.try_into_vec() {
+            Ok(buffer) => (buffer, start),
+            Err(kept) => (kept[start..].to_vec(), 0),
+        }
     }
 
     /// With `backlog`, whole requests may be left after `start`.
     #[inline]
-    pub fn restore_input(&mut self, id: ClientId, buffer: Vec<u8>, start: usize, backlog: bool) {
+    pub fn restore_input(&mut self, id: ClientId, lent: LentInput, start: usize, backlog: bool) {
+        let (buffer, start) = match lent {
+            LentInput::Own(buffer) => (buffer, start),
+            LentInput::Offered(offered) => self.withdraw(offered, start),
+        };
         let client = &mut self[id];
         client.running = false;
         let input = &mut client.input;

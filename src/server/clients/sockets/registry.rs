@@ -198,7 +198,7 @@ impl Clients {
     pub(super) fn account(&mut self, id: ClientId) {
         let client = &mut self[id];
         let bytes = if client.is_evictable() {
-            client.memory_bytes()
+            client.memory_bytes() + client.output.string_bytes()
         } else {
             0
         };

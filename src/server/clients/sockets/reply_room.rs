@@ -2,6 +2,8 @@
 //!
 //! No key is evicted for a reply's sake, so replies must keep within a bound of their own. When they
 //! fill it, a read that has a large reply waits, and so does a client with much still to take.
+//!
+//! Shared strings count as if they were copies, since their keys may let go of them at any time.
 
 use std::time::Duration;
 
@@ -23,8 +25,10 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub struct ReplyRoom {
     /// The buffers of ordinary clients, as of their last turns.
     held_bytes: usize,
+    held_string_bytes: usize,
     /// The buffer of the client whose requests are running.
     lent_bytes: usize,
+    lent_string_bytes: usize,
     /// The uptime since which someone has been waiting.
     wanted_since: Option<Duration>,
 }
@@ -34,12 +38,32 @@ impl ReplyRoom {
         self.held_bytes + self.lent_bytes
     }
 
+    /// Without the strings that are shared.
+    pub fn own_bytes(&self) -> usize {
+        self.bytes() - self.held_string_bytes - self.lent_string_bytes
+    }
+
     pub fn end_loan(&mut self) {
-        self.lent_bytes = 0;
+        (self.lent_bytes, self.lent_string_bytes) = (0, 0);
+    }
+
+    fn recount(&mut self, client: &mut Client) {
+        self.forget(client);
+        let (is_ordinary, output) = (client.class() == Class::Normal, &mut client.output);
+        (output.counted_bytes, output.counted_string_bytes) = match is_ordinary {
+            true => (
+                output.allocated_bytes() + output.string_bytes(),
+                output.string_bytes(),
+            ),
+            false => (0, 0),
+        };
+        self.held_bytes += output.counted_bytes;
+        self.held_string_bytes += output.counted_string_bytes;
     }
 
     pub fn forget(&mut self, client: &Client) {
         self.held_bytes -= client.output.counted_bytes;
+        self.held_string_bytes -= client.output.counted_string_bytes;
     }
 }
 
@@ -48,20 +72,14 @@ impl Clients {
     pub(super) fn count_reply_room(&mut self, id: ClientId, env: &Env) {
         let client = Self::in_slot(&mut self.slots, id);
         if env.config.maxmemory > 0 || client.output.counted_bytes > 0 {
-            let bytes = if client.class() == Class::Normal {
-                client.output.allocated_bytes()
-            } else {
-                0
-            };
-            self.reply_room.held_bytes += bytes;
-            self.reply_room.held_bytes -=
-                std::mem::replace(&mut client.output.counted_bytes, bytes);
+            self.reply_room.recount(client);
         }
     }
 
     #[inline]
     pub fn note_lent_reply(&mut self, reply: &Reply) {
-        self.reply_room.lent_bytes = reply.capacity() / 4 * 5;
+        self.reply_room.lent_bytes = reply.capacity() / 4 * 5 + reply.shared_bytes();
+        self.reply_room.lent_string_bytes = reply.shared_bytes();
     }
 
     #[inline]

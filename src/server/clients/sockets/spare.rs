@@ -11,7 +11,7 @@ pub struct SpareBuffers {
 
 impl SpareBuffers {
     const MAX_COUNT: usize = 256;
-    const MAX_BUFFER_BYTES: usize = 256 << 10;
+    pub const MAX_BUFFER_BYTES: usize = 256 << 10;
     const MAX_BYTES: usize = 2 << 20;
 
     #[inline]

@@ -1,15 +1,28 @@
 //! A TLS session over a non-blocking socket.
 
-use std::io::{self, ErrorKind, IoSlice, Read, Write};
+use std::cell::RefCell;
+use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
+use std::os::fd::{AsFd, BorrowedFd};
 
 use mio::net::TcpStream;
+use smallvec::SmallVec;
 
-/// The most plain text in one record.
-const RECORD_BYTES: usize = 16 << 10;
+use crate::sys::socket;
+
+const CIPHERTEXT_BYTES: usize = 64 << 10;
+/// A read ends after this many more than it needs, even if records keep coming that carry no text.
+const SPARE_RECEIVES: usize = 4;
+
+thread_local! {
+    /// Left to itself, a session would read its socket 4 KB at a time.
+    static CIPHERTEXT: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
 
 pub struct TlsStream {
     pub socket: TcpStream,
     session: rustls::Connection,
+    /// The peer has sent all it will.
+    has_ended: bool,
 }
 
 impl TlsStream {
@@ -17,6 +30,7 @@ impl TlsStream {
         Self {
             socket,
             session: session.into(),
+            has_ended: false,
         }
     }
 
@@ -35,33 +49,58 @@ impl TlsStream {
 
     /// Appends about `at_most` bytes. Returns how many, and whether more may be waiting.
     pub fn read(&mut self, buffer: &mut Vec<u8>, at_most: usize) -> io::Result<(usize, bool)> {
+        buffer.try_reserve(at_most)?;
         let start = buffer.len();
-        // The loop is bounded even if records keep coming that carry no text.
-        for _ in 0..at_most.div_ceil(RECORD_BYTES / 4) {
-            let ended = match self.session.reader().read_to_end(buffer) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => false,
-                Err(error) if error.kind() != ErrorKind::UnexpectedEof => return Err(error),
-                _ => true,
-            };
+        for _ in 0..at_most / CIPHERTEXT_BYTES + SPARE_RECEIVES {
             let len = buffer.len() - start;
-            if ended || len >= at_most {
+            if self.has_ended || len >= at_most {
                 return Ok((len, true));
             }
-            match self.session.read_tls(&mut self.socket) {
+            let wanted = CIPHERTEXT_BYTES.min(at_most - len);
+            let received = CIPHERTEXT.with_borrow_mut(|ciphertext| {
+                ciphertext.clear();
+                match socket::receive(self.socket.as_fd(), ciphertext, wanted) {
+                    Ok(received) => self.decrypt(ciphertext, buffer).map(|()| Ok(received)),
+                    failed => Ok(failed),
+                }
+            })?;
+            match received {
                 // What came before a reset counts. The next read finds the connection ended.
                 Err(error) if len > 0 => return Ok((len, error.kind() != ErrorKind::WouldBlock)),
-                received => received?,
-            };
-            if let Err(error) = self.session.process_new_packets() {
-                // The alert tells the peer why.
-                _ = self.flush();
-                return Err(io::Error::other(error));
+                Err(error) => return Err(error),
+                Ok(0) => self.has_ended = true,
+                Ok(received) if received < wanted && buffer.len() > start => {
+                    return Ok((buffer.len() - start, self.has_ended));
+                }
+                Ok(_) => {}
             }
         }
         match buffer.len() - start {
             0 => Err(ErrorKind::Interrupted.into()),
             len => Ok((len, true)),
         }
+    }
+
+    fn decrypt(&mut self, mut ciphertext: &[u8], buffer: &mut Vec<u8>) -> io::Result<()> {
+        while !ciphertext.is_empty() && !self.has_ended {
+            self.session.read_tls(&mut ciphertext)?;
+            let state = self.session.process_new_packets().map_err(|error| {
+                // The alert tells the peer why.
+                _ = self.flush();
+                io::Error::other(error)
+            })?;
+            self.has_ended = state.peer_has_closed();
+            let end = buffer.len() + state.plaintext_bytes_to_read();
+            buffer.try_reserve_exact(end - buffer.len())?;
+            let mut reader = self.session.reader();
+            while buffer.len() < end {
+                let text = reader.fill_buf()?;
+                buffer.extend_from_slice(text);
+                let len = text.len();
+                reader.consume(len);
+            }
+        }
+        Ok(())
     }
 }
 
@@ -108,38 +147,48 @@ fn common_name(certificate: &[u8]) -> Option<&[u8]> {
     NARROW_STRINGS.contains(&tag).then_some(name)
 }
 
-impl Write for TlsStream {
-    /// Like a socket's, a write falls short only when there is no room.
+/// A socket that is written with bare system calls.
+struct Bare<'a>(BorrowedFd<'a>);
+
+impl Write for Bare<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let mut taken = 0;
+        socket::send(self.0, bytes)
+    }
+
+    fn write_vectored(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
+        socket::send_vectored(self.0, slices)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Write for TlsStream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_vectored(&[IoSlice::new(bytes)])
+    }
+
+    /// Like a socket's, a write falls short only when there is no room. Slices share records.
+    fn write_vectored(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
+        let (mut slices, mut taken) = (SmallVec::<[_; 4]>::from_slice(slices), 0);
+        let mut rest = &mut slices[..];
         loop {
-            let len = self.session.writer().write(&bytes[taken..])?;
+            let len = self.session.writer().write_vectored(rest)?;
+            IoSlice::advance_slices(&mut rest, len);
             taken += len;
             match self.flush() {
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                Ok(()) if taken < bytes.len() && (len > 0 || !self.session.is_handshaking()) => {}
-                _ if taken == 0 && !bytes.is_empty() => return Err(ErrorKind::WouldBlock.into()),
+                Ok(()) if !rest.is_empty() && (len > 0 || !self.session.is_handshaking()) => {}
+                _ if taken == 0 && !rest.is_empty() => return Err(ErrorKind::WouldBlock.into()),
                 _ => return Ok(taken),
             }
         }
     }
 
-    fn write_vectored(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
-        let mut taken = 0;
-        for slice in slices {
-            match self.write(slice) {
-                Ok(len) if len == slice.len() => taken += len,
-                Ok(len) => return Ok(taken + len),
-                Err(error) if taken == 0 => return Err(error),
-                Err(_) => break,
-            }
-        }
-        Ok(taken)
-    }
-
     fn flush(&mut self) -> io::Result<()> {
         while self.session.wants_write() {
-            self.session.write_tls(&mut self.socket)?;
+            self.session.write_tls(&mut Bare(self.socket.as_fd()))?;
         }
         Ok(())
     }

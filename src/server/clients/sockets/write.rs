@@ -85,6 +85,7 @@ impl Clients {
         let own = &mut Self::in_slot(&mut self.slots, id).output.reply;
         let mut reply = std::mem::replace(own, Reply::new(own.protocol));
         self.spare_output.lend_to(&mut reply);
+        reply.shares = true;
         self.count_reply_room(id, env);
         reply.limit_bytes = if hard_limit > 0 {
             hard_limit.max(ALWAYS_ALLOWED_BYTES)

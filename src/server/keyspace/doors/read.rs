@@ -1,5 +1,7 @@
 //! The door for reading.
 
+use std::ops::Range;
+
 use rand::SeedableRng;
 use rand::seq::IteratorRandom;
 
@@ -7,6 +9,7 @@ use super::{Doors, Intent};
 use crate::db::{Entry, KeyHash};
 use crate::error::Error;
 use crate::server::keyspace::{Event, Keyspace};
+use crate::shared_bytes::Excerpt;
 use crate::slot::HashSlot;
 use crate::text::glob_match;
 use crate::value::{Kind, Typed};
@@ -86,6 +89,13 @@ impl Doors<'_> {
     #[inline]
     pub fn read_string(&mut self, key: &[u8]) -> Result<Option<&[u8]>, Error> {
         string_of(self.read_entry(key))
+    }
+
+    /// A hold on part of a large string that has just been read, which outlasts any change to the key.
+    #[cold]
+    pub fn share_string(&mut self, key: &[u8], part: Range<usize>) -> Option<Excerpt> {
+        let (position, _) = self.db().entries().find(KeyHash::of(key), key)?;
+        Some(self.db_mut().share_string(position)?.excerpt(part))
     }
 
     /// Several keys at once, of any type.

@@ -5,6 +5,7 @@ use super::{Doors, Intent};
 use crate::db::{Access, Db, Entry, KeyHash, Position};
 use crate::error::Error;
 use crate::server::keyspace::{Event, Freeing};
+use crate::shared_bytes::{Excerpt, MIN_SHARED_BYTES};
 use crate::sys::UnixMs;
 use crate::value::Value;
 
@@ -71,6 +72,12 @@ impl Slot<'_, '_> {
         string_of(self.entry())
     }
 
+    /// See [`Doors::share_string`].
+    pub fn share_string(&mut self) -> Option<Excerpt> {
+        let string = self.doors.db_mut().share_string(self.position?)?;
+        Some(string.excerpt(0..string.len()))
+    }
+
     /// Counts the opening as a hit or a miss, for commands that also return the old value.
     pub fn count_as_read(&mut self) {
         self.doors.count_lookup(self.key, self.is_occupied());
@@ -105,6 +112,9 @@ impl Slot<'_, '_> {
             Deadline::Keep => self.entry().and_then(Entry::deadline),
             Deadline::At(deadline) => Some(deadline),
         };
+        if string.len() >= MIN_SHARED_BYTES && self.adopt(string, deadline, overwrites) {
+            return;
+        }
         match self.position {
             Some(position)
                 if self
@@ -122,6 +132,20 @@ impl Slot<'_, '_> {
                 overwrites,
             ),
         }
+    }
+
+    /// Keeps a string where it was received, if it can.
+    #[cold]
+    fn adopt(&mut self, string: &[u8], deadline: Option<UnixMs>, overwrites: bool) -> bool {
+        let Some(string) = self.doors.audience.clients.adopt_argument(string) else {
+            return false;
+        };
+        let value = Value::SharedString(string);
+        self.place(
+            Entry::new(self.key, value, deadline, self.access()),
+            overwrites,
+        );
+        true
     }
 
     /// Sets an entry that has this slot's key and comes whole from elsewhere, as by RENAME or RESTORE.
