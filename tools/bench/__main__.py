@@ -10,17 +10,20 @@ from pathlib import Path
 
 from . import (
     arrays,
+    arrivals,
     bystanders,
     churn,
     datatypes,
     expiry,
     growth,
+    huge,
     limits,
     modules,
     persistence,
     queues,
     snapshots,
     strings,
+    throughput,
 )
 from .client import BenchError
 from .figures import Figure, Measurement
@@ -28,6 +31,9 @@ from .report import AEON, Row, chart, markdown
 from .server import LOAD_CPU, SERVER_CPU, Program
 
 GROUPS = {
+    **throughput.GROUPS,
+    "arrivals": arrivals.MEASUREMENTS,
+    "huge": huge.MEASUREMENTS,
     "strings": strings.MEASUREMENTS,
     "expiry": expiry.MEASUREMENTS,
     "datatypes": datatypes.MEASUREMENTS,
@@ -86,7 +92,8 @@ def heading(args: argparse.Namespace) -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return (
         f"{model[1] if model else os.uname().machine}, {os.cpu_count()} CPUs."
-        f" Server on CPU {SERVER_CPU}, load on CPU {LOAD_CPU}. Rounds: {args.rounds}"
+        f" Unless a row says otherwise, server on CPU {SERVER_CPU} and load on CPU {LOAD_CPU}."
+        f" Rounds: {args.rounds}"
         f"{'' if args.scale == 1 else f', at {args.scale:g} of the stated sizes'}.\n\n"
     )
 

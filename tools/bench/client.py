@@ -24,7 +24,7 @@ def wait_until(what: str, condition: Callable[[], object], interval_s: float = 0
     deadline = time.monotonic() + PATIENCE_S
     while not condition():
         if time.monotonic() > deadline:
-            raise BenchError(f"gave up waiting until {what}")
+            raise BenchError(f"waited {PATIENCE_S} s in vain until {what}")
         time.sleep(interval_s)
 
 

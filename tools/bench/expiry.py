@@ -1,4 +1,4 @@
-"""How punctually keys expire, and what that costs. A wait that is given up counts as infinite."""
+"""How punctually keys expire, and what that costs."""
 
 import math
 import time
@@ -8,21 +8,27 @@ from .figures import Figure, Goal, Measurement, Sample, Samples, timed_ms
 from .server import Program, Server
 
 
-def wait_for_size(server: Server, keys: int, due_s: float, limit_s: float) -> tuple[float, float]:
-    """The ms from the deadline until only `keys` are left, and the p99 wait for a reply."""
+def wait_for_size(
+    server: Server, late: Figure, sizes: tuple[int, int], due_s: float, limit_s: float
+) -> tuple[Sample, float]:
+    """The ms from the deadline until the first size has become the second, and the p99 wait."""
     if time.time() > due_s:
         raise BenchError("the deadline passed before the keys were all written")
     time.sleep(max(0, due_s - time.time()))
+    before, after = sizes
     waits: list[float] = []
-    late_ms = math.inf
-    while time.time() < due_s + limit_s or not waits:
+    while True:
         wait_ms, size = timed_ms(server.client, "DBSIZE")
         waits.append(wait_ms)
-        if size == keys:
-            late_ms = (time.time() - due_s) * 1000
+        late_s = time.time() - due_s
+        if size == after or late_s > limit_s:
             break
         time.sleep(0.0005)
-    return late_ms, sorted(waits)[len(waits) * 99 // 100]
+    p99_ms = sorted(waits)[len(waits) * 99 // 100]
+    if size == after:
+        return Sample(late, late_s * 1000), p99_ms
+    gone = f"{before - int(str(size)):,} gone after {late_s * 1000:,.0f} ms"
+    return Sample(late, math.inf, unfinished=gone), p99_ms
 
 
 def few_among_many(program: Program) -> Samples:
@@ -41,13 +47,14 @@ def few_among_many(program: Program) -> Samples:
         due_s = time.time() + 0.2
         server.fill(1000, "PXAT", int(due_s * 1000), first=keys)
         late = Figure("1,000 due among a million, until gone", "ms", Goal.UNDER, 20)
-        yield Sample(late, wait_for_size(server, keys, due_s, limit_s=1)[0])
+        yield wait_for_size(server, late, (keys + 1000, keys), due_s, limit_s=1)[0]
 
     with Server(program) as server:
         due_s = time.time() + 2.6 * fill_s + 0.3
         server.fill(2 * keys, "PXAT", int(due_s * 1000))
-        late_ms, p99_ms = wait_for_size(server, 0, due_s, limit_s=3)
-        yield Sample(Figure("2 million due at once, until gone", "ms", Goal.UNDER, 2000), late_ms)
+        late = Figure("2 million due at once, until gone", "ms", Goal.UNDER, 2000)
+        until_gone, p99_ms = wait_for_size(server, late, (2 * keys, 0), due_s, limit_s=3)
+        yield until_gone
         yield Sample(Figure("meanwhile, a client's p99 wait", "ms", Goal.UNDER, 3), p99_ms)
 
 

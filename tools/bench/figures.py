@@ -33,6 +33,8 @@ class Sample:
     figure: Figure
     value: float
     load: Load | None = None
+    # How far a server had got when the wait for it ended. The value is then infinite.
+    unfinished: str = ""
 
 
 Samples = Iterator[Sample]
@@ -53,6 +55,7 @@ class Measurement:
 
 
 NEWEST_REDIS = ("redis-8.10",)
+RATE = "thousand a second"
 
 
 # How often a measurement that runs in step repeats its loads in each round.
@@ -61,6 +64,10 @@ REPEATS = 3
 
 def cpu(name: str, load: Load, target: float | None, aim: float | None = None) -> Sample:
     return Sample(Figure(name, "CPU ns", Goal.FASTER, target, aim), load.cpu_ns, load)
+
+
+def rate(name: str, load: Load, target: float | None, aim: float | None = None) -> Sample:
+    return Sample(Figure(name, RATE, Goal.HIGHER, target, aim), load.per_second / 1000, load)
 
 
 def memory(name: str, size: float, target: float) -> Sample:

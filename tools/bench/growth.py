@@ -1,33 +1,27 @@
-"""The longest that one command holds the server while 10 million keys come and go."""
+"""The longest that another client waits while 10 million keys come and go."""
 
 from .figures import Figure, Goal, Measurement, Sample, Samples
-from .server import KEY, Program, Server
+from .probe import Probe
+from .server import KEY, VALUE, Program, Server
 
-LOG_PAUSES = ["--slowlog-log-slower-than", "100", "--slowlog-max-len", "1000000"]
+KEYS = 10**7
 
 
-def longest_command_ms(server: Server) -> float:
-    durations_us = [entry[2] for entry in server.client("SLOWLOG", "GET", -1)]
-    server.client("SLOWLOG", "RESET")
-    return float(max(durations_us, default=0)) / 1000
+def longest_wait(name: str, server: Server, *command: str) -> Sample:
+    with Probe(server.port) as probe:
+        server.client.repeat(command, server.program.scaled(KEYS))
+    return Sample(Figure(f"longest wait, {name}", "ms", Goal.UNDER, aim=5), probe.longest_ms())
 
 
 def pauses(program: Program) -> Samples:
-    keys = program.scaled(10**7)
-    with Server(program, *LOG_PAUSES) as server:
-        server.fill(keys)
-        growing = Figure("longest SET, growing to 10 million keys", "ms", Goal.UNDER, aim=5)
-        yield Sample(growing, longest_command_ms(server))
-        server.client.repeat(["DEL", KEY], keys)
-        shrinking = Figure("longest DEL, deleting them", "ms", Goal.UNDER, aim=5)
-        yield Sample(shrinking, longest_command_ms(server))
+    with Server(program) as server:
+        yield longest_wait("growing to 10 million keys", server, "SET", KEY, VALUE)
+        yield longest_wait("deleting them", server, "DEL", KEY)
 
 
 def pauses_on_small_pages(program: Program) -> Samples:
-    with Server(program, *LOG_PAUSES, "--huge-pages", "no") as server:
-        server.fill(program.scaled(10**7))
-        figure = Figure("longest SET, with huge-pages no", "ms", Goal.UNDER, aim=5)
-        yield Sample(figure, longest_command_ms(server))
+    with Server(program, "--huge-pages", "no") as server:
+        yield longest_wait("growing with huge-pages no", server, "SET", KEY, VALUE)
 
 
 MEASUREMENTS = [

@@ -4,6 +4,7 @@ import time
 
 from .client import BenchError, wait_until
 from .figures import Figure, Measurement, Sample, Samples, cpu, timed_ms
+from .probe import Probe
 from .server import LOAD_CPU, Program, Server
 
 KEYS = 3 * 10**6
@@ -33,18 +34,19 @@ def files_and_replicas(program: Program) -> Samples:
         yield Sample(Figure("start from an RDB", "ms", target=2.5), restart_ms(server))
 
         with Server(program, cpu=LOAD_CPU) as replica:
-            began = time.perf_counter()
-            replica.client("REPLICAOF", "127.0.0.1", server.port)
-            wait_until(
-                "the replica is in sync",
-                lambda: replica.client.info("replication")["master_link_status"] == "up",
-                interval_s=0.01,
-            )
-            yield Sample(Figure("full sync", "ms", target=2.0), (time.perf_counter() - began) * 1e3)
+            with Probe(server.port) as probe:
+                began = time.perf_counter()
+                replica.client("REPLICAOF", "127.0.0.1", server.port)
+                wait_until(
+                    "the replica is in sync",
+                    lambda: replica.client.info("replication")["master_link_status"] == "up",
+                    interval_s=0.01,
+                )
+                sync_ms = (time.perf_counter() - began) * 1000
+            yield Sample(Figure("full sync", "ms", target=2.0), sync_ms)
             if replica.client("DBSIZE") != keys:
                 raise BenchError("keys were lost in a full sync")
-            fork_us = int(server.client.info("stats")["latest_fork_usec"])
-            yield Sample(Figure("pause of a fork", "ms"), fork_us / 1000)
+            yield Sample(Figure("longest wait during a full sync", "ms"), probe.longest_ms())
 
             server.client("SET", "key", "streaming")
             server.client("WAIT", 1, 0)

@@ -1,11 +1,13 @@
 """Medians and ratios, as Markdown tables and as a chart."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from html import escape
 from statistics import median
 
-from .figures import Figure, Goal, Sample
+from .figures import RATE, Figure, Goal, Sample
+from .server import Load
 
 AEON = "aeon"
 
@@ -17,6 +19,12 @@ class Row:
 
     def value(self, server: str) -> float:
         return median([sample.value for sample in self.samples.get(server, [])] or [math.nan])
+
+    def shown(self, server: str) -> str:
+        if math.isinf(self.value(server)):
+            unfinished = [sample.unfinished for sample in self.samples[server] if sample.unfinished]
+            return unfinished[-1]
+        return number(self.value(server))
 
     def advantage(self) -> float:
         """How many times better Aeon is than the best peer."""
@@ -41,12 +49,17 @@ class Row:
         is_met = self.score() <= bound if is_ceiling else self.score() >= bound
         return f"{text} {'met' if is_met else '**missed**'}"
 
-    def traffic(self, server: str) -> str:
+    def of_loads(self, server: str, part: Callable[[Load], float]) -> float:
         loads = [sample.load for sample in self.samples.get(server, []) if sample.load]
-        if not loads:
-            return ""
-        thousands = median(load.per_second for load in loads) / 1000
-        return f"{number(thousands)} / {number(median(load.p99_ms for load in loads))}"
+        return median([part(load) for load in loads] or [math.nan])
+
+    def beside(self, server: str, *parts: Callable[[Load], float]) -> str:
+        return " / ".join(filter(None, (number(self.of_loads(server, part)) for part in parts)))
+
+    def lead_in(self, cost: Callable[[Load], float]) -> float:
+        """The lowest of the peers' costs, over Aeon's."""
+        peers = [self.of_loads(server, cost) for server in self.samples if server != AEON]
+        return divide(min(peers, default=math.nan), self.of_loads(AEON, cost))
 
 
 def divide(dividend: float, divisor: float) -> float:
@@ -56,8 +69,6 @@ def divide(dividend: float, divisor: float) -> float:
 def number(value: float) -> str:
     if math.isnan(value):
         return ""
-    if math.isinf(value):
-        return "gave up"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
@@ -65,25 +76,55 @@ def table(head: list[str], lines: list[list[str]]) -> str:
     return "".join(f"| {' | '.join(cells)} |\n" for cells in [head, ["---"] * len(head), *lines])
 
 
+def multiple(ratio: float) -> str:
+    return "" if math.isnan(ratio) else f"{number(ratio)}x"
+
+
+def latencies(rows: list[Row], servers: list[str]) -> str:
+    """What stands beside a throughput. No latency may be worse than the best peer's."""
+    costs: list[Callable[[Load], float]] = [
+        lambda load: load.p50_ms,
+        lambda load: load.p99_ms,
+        lambda load: load.cpu_ns / 1000,
+    ]
+    lines = []
+    for row in rows:
+        p50, p99, cpu = map(row.lead_in, costs)
+        leads = [multiple(lead) + (" **missed**" if lead < 1 else "") for lead in (p50, p99)]
+        cells = [row.beside(server, *costs) for server in servers]
+        lines.append([row.figure.name, *cells, *leads, multiple(cpu)])
+    return table(["p50 ms / p99 ms / CPU µs", *servers, "p50", "p99", "CPU"], lines)
+
+
+def traffic(rows: list[Row], servers: list[str]) -> str:
+    """What stands beside the CPU that a request takes."""
+    parts = (lambda load: load.per_second / 1000, lambda load: load.p99_ms)
+    lines = [[row.figure.name, *(row.beside(server, *parts) for server in servers)] for row in rows]
+    return table(["thousand requests a second / p99 ms", *servers], lines)
+
+
 def markdown(groups: dict[str, list[Row]], servers: list[str]) -> str:
     text = (
-        "A ratio with an x is the best peer's figure over Aeon's: higher is better. One without\n"
-        "is Aeon's over the best peer's. With no ratio, the target is in the figure's own unit.\n"
+        "A ratio with an x is how many times better Aeon is than the best peer. One without is\n"
+        "Aeon's figure over the best peer's. With no ratio, the target is in the figure's own\n"
+        "unit. Rows in CPU ns are with busy-poll-us 0, and all others with default settings.\n"
     )
     for group, rows in groups.items():
         lines = []
         for row in rows:
             figure = row.figure
             ratio = "" if figure.goal is Goal.UNDER else number(row.score())
-            ratio += "x" if ratio and figure.goal is Goal.FASTER else ""
-            values = [number(row.value(server)) for server in servers]
+            ratio += "x" if ratio and figure.goal in (Goal.FASTER, Goal.HIGHER) else ""
+            values = [row.shown(server) for server in servers]
             verdicts = [row.verdict(figure.target), row.verdict(figure.aim)]
             lines.append([figure.name, figure.unit, *values, ratio, *verdicts])
         text += f"\n## {group.capitalize()}\n\n"
         text += table(["", "unit", *servers, "ratio", "target", "aim"], lines)
-        lines = [[row.figure.name, *map(row.traffic, servers)] for row in rows]
-        if lines := [line for line in lines if any(line[1:])]:
-            text += "\n" + table(["thousand requests a second / p99 ms", *servers], lines)
+        loaded = [row for row in rows if any(samples[0].load for samples in row.samples.values())]
+        if rates := [row for row in loaded if row.figure.unit == RATE]:
+            text += "\n" + latencies(rates, servers)
+        if others := [row for row in loaded if row.figure.unit != RATE]:
+            text += "\n" + traffic(others, servers)
     return text
 
 

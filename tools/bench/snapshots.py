@@ -19,7 +19,7 @@ VALUE = "__rand_int__" * 4 + "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMN
 @contextmanager
 def writers(server: Server, keys: int, *command: str) -> Iterator[None]:
     options = ["-p", server.port, "-n", 2 * 10**9, "-P", 16, "-r", keys, "-q", *command]
-    line = pinned(LOAD_CPU, server.program.load_generator, *options)
+    line = pinned([LOAD_CPU], server.program.load_generator, *options)
     with subprocess.Popen(line, stdout=subprocess.DEVNULL) as load:
         try:
             time.sleep(0.5)
