@@ -144,6 +144,14 @@ choices! {
         PanicOnReplicas = "panic-on-replicas",
     }
 
+    /// How a node of a cluster is named to clients.
+    EndpointType {
+        Ip = "ip",
+        Hostname = "hostname",
+        /// Not at all: the client uses the address that it already has.
+        Unknown = "unknown-endpoint",
+    }
+
     /// Whether TLS clients must present a certificate.
     TlsAuthClients {
         No = "no",

@@ -9,7 +9,7 @@ fn words(text: &[u8]) -> Parsed<Vec<&str>> {
     Ok(utf8(text)?.split_ascii_whitespace().collect())
 }
 
-fn joined(words: impl IntoIterator<Item = impl ToString>) -> String {
+pub(super) fn joined(words: impl IntoIterator<Item = impl ToString>) -> String {
     let words: Vec<_> = words.into_iter().map(|word| word.to_string()).collect();
     words.join(" ")
 }

@@ -15,8 +15,6 @@ settings_table! {
 
     // Features that Aeon lacks, and refuses to turn on
 
-    /// Cluster mode.
-    cluster_enabled: String = "no", OnlyOff("no", "cluster mode"), [Immutable];
     /// The Gopher protocol of Redis 6.
     gopher_enabled: String = "no", OnlyOff("no", "the Gopher protocol"), [Immutable, Hidden];
     /// Valkey's pause of expiry during an import.
@@ -103,83 +101,22 @@ settings_table! {
     /// Stack traces of a stalled loop.
     watchdog_period: u64 = "0", Integer(0, INT), [Hidden];
 
-    // Cluster mode, which is always off
-
-    /// Shard channels while the cluster is down.
-    cluster_allow_pubsubshard_when_down: bool = "yes", Plain;
-    /// Reads while the cluster is down.
-    cluster_allow_reads_when_down: bool = "no", Plain;
-    /// Moving replicas between primaries.
-    cluster_allow_replica_migration: bool = "yes", Plain;
-    /// Bus port told to other nodes.
-    cluster_announce_bus_port: u64 = "0", Integer(0, 65535);
-    /// Host name told to other nodes.
-    cluster_announce_hostname: String = "", Plain;
-    /// Node name for logs.
-    cluster_announce_human_nodename: String = "", Plain;
-    /// Address told to other nodes.
-    cluster_announce_ip: String = "", Plain;
-    /// Port told to other nodes.
-    cluster_announce_port: u64 = "0", Integer(0, 65535);
-    /// TLS port told to other nodes.
-    cluster_announce_tls_port: u64 = "0", Integer(0, 65535);
-    /// Sampling for commands that a cluster would refuse.
-    cluster_compatibility_sample_ratio: u64 = "0", Integer(0, 100);
-    /// File of the node's state.
-    cluster_config_file: String = "nodes.conf", Plain, [Immutable];
-    /// Buffer of a bus link.
-    cluster_link_sendbuf_limit: u64 = "0", SIZE;
-    /// Replicas that a primary keeps.
-    cluster_migration_barrier: u64 = "1", Integer(0, INT);
-    /// Silence after which a node has failed.
-    cluster_node_timeout: u64 = "15000", Integer(0, LONG);
-    /// Time between pings on the bus.
-    cluster_ping_interval: u64 = "0", Integer(0, LONG), [Hidden];
-    /// Port of the bus.
-    cluster_port: u64 = "0", Integer(0, 65535), [Immutable];
-    /// Form of address in redirections.
-    cluster_preferred_endpoint_type: String = "ip", OneOf(&["ip", "hostname", "unknown-endpoint"]);
-    /// Keeping a replica from taking over.
-    cluster_replica_no_failover | "cluster-slave-no-failover": bool = "no", Plain;
-    /// How stale a replica may be to take over.
-    cluster_replica_validity_factor | "cluster-slave-validity-factor": u64 = "10", Integer(0, INT);
-    /// Stopping when a slot has no owner.
-    cluster_require_full_coverage: bool = "yes", Plain;
-    /// Lag at which a slot is handed over.
-    cluster_slot_migration_handoff_max_lag_bytes: u64 = "1mb", SIZE;
-    /// Finished slot migrations that are remembered.
-    cluster_slot_migration_max_archived_tasks: u64 = "32", Integer(1, INT), [Hidden];
-    /// Milliseconds for a slot migration to drain its buffer.
-    cluster_slot_migration_sync_buffer_drain_timeout: u64 = "60000", Integer(0, LONG), [Hidden];
-    /// Refuse the bus's connections from other hosts when it has no authentication.
-    cluster_bus_port_protected_mode: bool = "no", Plain;
-    /// Longest pause while a slot is handed over.
-    cluster_slot_migration_write_pause_timeout: u64 = "10000", Integer(0, LONG);
-    /// Statistics by slot.
-    cluster_slot_stats_enabled: String = "no", Plain;
-    /// TLS on the bus.
-    tls_cluster: bool = "no", Plain;
-
     // Valkey's own
 
     /// Length of a step of defragmentation.
     active_defrag_cycle_us: u64 = "500", Integer(0, 100_000), [Hidden];
-    /// IPv4 address told to cluster clients.
+    /// IPv4 address told to cluster clients; refused in cluster mode.
     cluster_announce_client_ipv4: String = "", Plain, [Hidden];
-    /// IPv6 address told to cluster clients.
+    /// IPv6 address told to cluster clients; refused in cluster mode.
     cluster_announce_client_ipv6: String = "", Plain, [Hidden];
-    /// Port told to cluster clients.
+    /// Port told to cluster clients; refused in cluster mode.
     cluster_announce_client_port: u64 = "0", Integer(0, 65535), [Hidden];
-    /// TLS port told to cluster clients.
+    /// TLS port told to cluster clients; refused in cluster mode.
     cluster_announce_client_tls_port: u64 = "0", Integer(0, 65535), [Hidden];
-    /// How long a forgotten node stays out.
-    cluster_blacklist_ttl: u64 = "60", Integer(0, LONG), [Hidden];
     /// How the node's state is saved.
     cluster_config_save_behavior: String = "sync", Plain, [Hidden];
-    /// Databases in cluster mode.
+    /// Databases in cluster mode, where more than one is refused.
     cluster_databases: u64 = "1", Integer(1, INT), [Immutable, Hidden];
-    /// Time allowed for a manual failover.
-    cluster_manual_failover_timeout: u64 = "5000", Integer(1, INT), [Hidden];
     /// Slot migrations remembered.
     cluster_slot_migration_log_max_len: u64 = "1000", Integer(0, LONG), [Hidden];
     /// A second connection for full syncs.

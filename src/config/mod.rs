@@ -5,6 +5,7 @@
 //! and acts on the difference.
 
 mod choices;
+mod cluster;
 mod command_line;
 mod compound;
 mod events;
@@ -22,6 +23,7 @@ mod syntax;
 mod table;
 
 pub use choices::*;
+pub use cluster::{SlotMetrics, is_host, is_node_name};
 pub use command_line::{Invocation, from_command_line};
 pub use compound::{ClientsLimit, OutputLimit, ShutdownFlags};
 pub use events::EventClasses;

@@ -78,7 +78,8 @@ fn edit_in_place(old: Vec<Vec<u8>>, config: &Config) -> Vec<Vec<u8>> {
         );
         if let Some(setting) = changed
             && written.insert(setting.name)
-            && (setting.name != "replicaof" || config.replicaof.is_some())
+            && (setting.name != "replicaof"
+                || config.replicaof.is_some() && !config.cluster_enabled)
         {
             lines.push(line_for(setting, config));
         }

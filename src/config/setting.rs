@@ -251,9 +251,14 @@ mod tests {
             ),
             ("dir", "/no/such/folder", "No such file or directory"),
             (
-                "cluster-enabled",
+                "import-mode",
                 "yes",
-                "cluster mode is not supported by Aeon yet",
+                "Valkey's import mode is not supported by Aeon yet",
+            ),
+            (
+                "cluster-announce-hostname",
+                "a,b",
+                "Hostnames may only contain alphanumeric characters, hyphens or dots",
             ),
         ] {
             assert_eq!(set(name, value), Err(cause.to_owned()));

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::choices::*;
+use super::cluster::*;
 use super::compound::*;
 use super::events::EventClasses;
 use super::inert::Inert;
@@ -420,4 +421,67 @@ settings_table! {
     min_replicas_max_lag | "min-slaves-max-lag": u64 = "10", Integer(0, INT);
     /// What to do when a command from the primary or the append-only file fails.
     propagation_error_behavior: PropagationErrors = "ignore", Plain;
+
+    // Cluster
+
+    /// Run as a node of a Redis Cluster.
+    cluster_enabled: bool = "no", Plain, [Immutable];
+    /// File in which the node keeps its view of the cluster.
+    cluster_config_file: PathBuf = "nodes.conf", Then(Plain, some_file), [Immutable];
+    /// Port of the bus; 0 is the client port plus 10000.
+    cluster_port: u16 = "0", PORT, [Immutable];
+    /// Use TLS on the bus and for MIGRATE; every node must present a certificate.
+    tls_cluster: bool = "no", Plain;
+    /// Refuse to run a bus without TLS.
+    cluster_bus_port_protected_mode: bool = "no", Plain;
+    /// Milliseconds of silence after which a node is suspected of having failed.
+    cluster_node_timeout: u64 = "15000", Integer(0, LONG);
+    /// Milliseconds between pings to each node; 0 is half the node timeout.
+    cluster_ping_interval: u64 = "0", Integer(0, LONG), [Hidden];
+    /// Unsent bytes at which a link of the bus is closed; 0 means 2 GB.
+    cluster_link_sendbuf_limit: u64 = "0", SIZE;
+    /// Address told to other nodes, if not the one that they see.
+    cluster_announce_ip: String = "", Then(Plain, announced_ip);
+    /// Client port told to other nodes; 0 is `port`.
+    cluster_announce_port: u16 = "0", PORT;
+    /// TLS port told to other nodes; 0 is `tls-port`.
+    cluster_announce_tls_port: u16 = "0", PORT;
+    /// Port of the bus told to other nodes; 0 is the one listened on.
+    cluster_announce_bus_port: u16 = "0", PORT;
+    /// Host name told to other nodes, for them to tell clients.
+    cluster_announce_hostname: String = "", Then(Plain, hostname);
+    /// Name shown beside the node's id in other nodes' logs.
+    cluster_announce_human_nodename: String = "", Then(Plain, node_name);
+    /// How redirections and CLUSTER SLOTS name a node.
+    cluster_preferred_endpoint_type: EndpointType = "ip", Plain;
+    /// Refuse all keys while any slot has no working primary.
+    cluster_require_full_coverage: bool = "yes", Plain;
+    /// Serve reads while the cluster is down.
+    cluster_allow_reads_when_down: bool = "no", Plain;
+    /// Serve shard channels while the cluster is down.
+    cluster_allow_pubsubshard_when_down: bool = "yes", Plain;
+    /// Keep this replica from taking over by itself.
+    cluster_replica_no_failover | "cluster-slave-no-failover": bool = "no", Plain;
+    /// Node timeouts without its primary after which a replica is too stale to take over; 0 is never.
+    cluster_replica_validity_factor | "cluster-slave-validity-factor": u64 = "10", Integer(0, INT);
+    /// Let a replica move to a primary that has none, and a primary that loses its last slot become a replica.
+    cluster_allow_replica_migration: bool = "yes", Plain;
+    /// Working replicas that a primary keeps when one moves away.
+    cluster_migration_barrier: u64 = "1", Integer(0, INT);
+    /// From Valkey: seconds for which a forgotten node is not added again.
+    cluster_blacklist_ttl: u64 = "60", Integer(0, LONG), [Hidden];
+    /// From Valkey: milliseconds allowed for CLUSTER FAILOVER.
+    cluster_manual_failover_timeout: u64 = "5000", Integer(1, INT), [Hidden];
+    /// What CLUSTER SLOT-STATS shows besides the count of keys.
+    cluster_slot_stats_enabled: SlotMetrics = "no", Plain;
+    /// Lag of the target at which an atomic migration pauses writes and hands its slots over.
+    cluster_slot_migration_handoff_max_lag_bytes: u64 = "1mb", SIZE;
+    /// Milliseconds for which that pause may last before the migration fails.
+    cluster_slot_migration_write_pause_timeout: u64 = "10000", Integer(0, LONG);
+    /// Milliseconds that the target is given to catch up with the writes that it has buffered.
+    cluster_slot_migration_sync_buffer_drain_timeout: u64 = "60000", Integer(0, LONG), [Hidden];
+    /// Finished migrations that CLUSTER MIGRATION STATUS remembers.
+    cluster_slot_migration_max_archived_tasks: u64 = "32", Integer(1, INT), [Hidden];
+    /// Outside cluster mode: percentage of commands checked for `cluster_incompatible_ops` in INFO.
+    cluster_compatibility_sample_ratio: u64 = "0", Integer(0, 100);
 }

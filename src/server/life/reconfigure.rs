@@ -23,6 +23,9 @@ impl Server {
     /// Some of those that were `named` count even if unchanged: certificates and the CPU quota are read
     /// again, and `requirepass` replaces whatever passwords ACL SETUSER has added.
     pub fn reconfigure(&mut self, new: Config, named: &[&Setting]) -> Result<(), Failure> {
+        if let Some(conflict) = new.cluster_conflict() {
+            return Err(conflict);
+        }
         let touches_tls = named.iter().any(|setting| setting.name.starts_with("tls-"));
         let certificates = touches_tls.then(|| Certificates::load(&new)).transpose();
         let certificates = certificates.map_err(|error| {

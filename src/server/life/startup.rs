@@ -56,10 +56,11 @@ pub fn run(
 }
 
 fn serve(
-    config: Config,
+    mut config: Config,
     commands: CommandTable,
     engine: Box<dyn Engine>,
 ) -> Result<Infallible, StartError> {
+    fit_to_cluster_mode(&mut config)?;
     let process = Process::start(&config).map_err(failed("Can't daemonize"))?;
     if config.set_proc_title {
         process::make_room_for_title();
@@ -77,6 +78,28 @@ fn serve(
     loop {
         server.turn().map_err(failed("The event loop failed"))?;
     }
+}
+
+fn fit_to_cluster_mode(config: &mut Config) -> Result<(), StartError> {
+    if !config.cluster_enabled {
+        return Ok(());
+    }
+    if config.replicaof.is_some() {
+        return Err(StartError::Refused(
+            "replicaof directive not allowed in cluster mode".to_owned(),
+        ));
+    }
+    if let Some((_, cause)) = config.cluster_conflict() {
+        return Err(StartError::Refused(cause));
+    }
+    if config.databases > 1 {
+        warn!(
+            "WARNING: Changing databases number from {} to 1 since we are in cluster mode",
+            config.databases
+        );
+        config.databases = 1;
+    }
+    Ok(())
 }
 
 impl Server {
