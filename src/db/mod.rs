@@ -114,6 +114,8 @@ pub struct Db {
     /// The streams that have groups or idempotent IDs, whose format a snapshot must know
     /// before it has seen them.
     notable_streams: SlottedTable<Mention>,
+    /// Every command asks, and asking the tables costs more.
+    next_deadline: Option<UnixMs>,
     sizes: Sizes,
     /// The sizes of keys that were split off and have since been freed.
     departed: Option<Arc<Mutex<Sizes>>>,
@@ -154,16 +156,30 @@ impl Db {
         self.field_alarms.len()
     }
 
-    /// Neither a key nor a hash field has a deadline before this time.
+    /// Neither a key nor a hash field that is shown has a deadline before this time.
     #[inline]
     pub fn next_deadline(&self) -> Option<UnixMs> {
-        match (
+        self.next_deadline
+    }
+
+    /// Comes with each deadline that is given.
+    #[inline]
+    fn expect(&mut self, deadline: Option<UnixMs>) {
+        if let Some(deadline) = deadline {
+            self.next_deadline = Some(
+                self.next_deadline
+                    .map_or(deadline, |next| next.min(deadline)),
+            );
+        }
+    }
+
+    /// Follows a search, and whatever may have taken the last deadline away.
+    fn correct_next_deadline(&mut self) {
+        let (key, field) = (
             self.entries.next_deadline(),
             self.field_alarms.next_deadline(),
-        ) {
-            (Some(key), Some(field)) => Some(key.min(field)),
-            (key, field) => key.or(field),
-        }
+        );
+        self.next_deadline = key.into_iter().chain(field).min();
     }
 
     /// See [`SlottedTable::reserve`].
@@ -179,6 +195,7 @@ impl Db {
     #[inline]
     pub fn insert_new(&mut self, hash: KeyHash, entry: Entry) -> Position {
         self.sizes.count(SizeClass::of(&entry), 1);
+        self.expect(entry.deadline());
         let position = self
             .entries
             .insert_noting(hash, entry, |entry, note| entry.set_epoch(note.epoch));
@@ -194,6 +211,7 @@ impl Db {
             SizeClass::of(&entry),
         );
         self.before_change(position, Fate::Dropped);
+        self.expect(entry.deadline());
         let old = self.entries.update(position, |old, note| {
             entry.set_epoch(note.epoch);
             std::mem::replace(old, entry)
@@ -221,6 +239,9 @@ impl Db {
         self.before_change(position, fate);
         let entry = self.entries.remove_at(position);
         self.unindex(entry.key());
+        if self.next_deadline.is_some() {
+            self.correct_next_deadline();
+        }
         entry
     }
 
@@ -232,6 +253,7 @@ impl Db {
         string: &[u8],
         deadline: Option<UnixMs>,
     ) -> bool {
+        self.expect(deadline);
         if self.capture.is_some() {
             return self.overwrite_captured_string(position, string, deadline);
         }
@@ -262,6 +284,7 @@ impl Db {
         self.entries
             .update(position, |entry, _| entry.set_deadline(deadline));
         self.after_change(position);
+        self.correct_next_deadline();
     }
 
     /// The one point before every change to a key that is there.
@@ -308,6 +331,11 @@ impl Db {
 
     /// This changes nothing that a client or a snapshot could tell.
     pub fn share_string(&mut self, position: Position) -> Option<&SharedString> {
+        if self.layout == Layout::BySlotMeasured {
+            self.measure(position, usize::saturating_sub);
+            self.entries.at_mut(position).share_string();
+            self.after_change(position);
+        }
         self.entries.at_mut(position).share_string()
     }
 
@@ -383,6 +411,7 @@ impl Db {
             let alarm = Mention(Record::new(key, &[&due.0.to_ne_bytes()]));
             self.field_alarms.insert_new(key_hash, alarm);
         }
+        self.correct_next_deadline();
     }
 
     /// Enters a new value in the side tables.
@@ -412,7 +441,11 @@ impl Db {
     }
 
     pub fn probe_due_key(&mut self, now: UnixMs) -> Probe {
-        self.entries.probe_due(now)
+        let probe = self.entries.probe_due(now);
+        if !matches!(probe, Probe::Found(_)) {
+            self.correct_next_deadline();
+        }
+        probe
     }
 
     /// Looks for a hash that may have fields whose deadline is before `now`.
@@ -423,7 +456,10 @@ impl Db {
                 let found = self.entries.find(KeyHash::of(key), key);
                 Probe::Found(found.expect("an alarm leaves with its hash").0)
             }
-            other => other,
+            other => {
+                self.correct_next_deadline();
+                other
+            }
         }
     }
 

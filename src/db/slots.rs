@@ -16,6 +16,19 @@ pub enum Layout {
     BySlotMeasured,
 }
 
+impl Layout {
+    pub fn of(config: &Config) -> Self {
+        match (
+            config.cluster_enabled,
+            config.cluster_slot_stats_enabled.memory,
+        ) {
+            (false, _) => Self::Whole,
+            (true, false) => Self::BySlot,
+            (true, true) => Self::BySlotMeasured,
+        }
+    }
+}
+
 impl Db {
     pub fn new(layout: Layout) -> Self {
         let mut db = Self::default();
@@ -30,9 +43,8 @@ impl Db {
 
     /// The empty databases of a server with these settings.
     pub fn all_for(config: &Config) -> Vec<Self> {
-        (0..config.databases)
-            .map(|_| Self::new(Layout::Whole))
-            .collect()
+        let layout = Layout::of(config);
+        (0..config.databases).map(|_| Self::new(layout)).collect()
     }
 
     pub fn layout(&self) -> Layout {
@@ -62,6 +74,7 @@ impl Db {
     pub fn hide(&mut self, hidden: &SlotSet) {
         self.entries.hide(hidden);
         self.field_alarms.hide(hidden);
+        self.correct_next_deadline();
     }
 
     /// Takes these slots out as a database of their own, with what a snapshot still needs of them. Their keys
@@ -74,6 +87,7 @@ impl Db {
         other.notable_streams = self.notable_streams.split_off(slots);
         other.counted_in = Some(Arc::clone(self.departed.get_or_insert_default()));
         self.share_capture(&mut other);
+        self.correct_next_deadline();
         other
     }
 }

@@ -25,7 +25,12 @@ pub fn append(string: &mut Vec<u8>, suffix: &[u8]) -> Result<(), Error> {
 pub fn pad(string: &mut Vec<u8>, len: usize) -> Result<bool, Error> {
     let missing = len.saturating_sub(string.len());
     reserve(string, missing)?;
-    string.resize(string.len() + missing, 0);
+    if string.is_empty() && len > MAX_SPARE_BYTES {
+        // There is room for it. Pages that come zeroed cost nothing until they are written.
+        *string = Vec::new();
+        *string = vec![0; len];
+    }
+    string.resize(string.len().max(len), 0);
     Ok(missing > 0)
 }
 

@@ -8,7 +8,7 @@ use log::{info, warn};
 use super::{Life, memory};
 use crate::collections::pool;
 use crate::config::{Config, REDIS_VERSION};
-use crate::db::Db;
+use crate::db::{Db, Layout};
 use crate::reactor::{EventLoop, Reactor};
 use crate::server::Server;
 use crate::server::clients::acl::Acl;
@@ -117,7 +117,7 @@ impl Server {
         let mut dbs = Vec::new();
         dbs.try_reserve_exact(config.databases as usize)
             .map_err(|error| failed("Too many databases")(error.into()))?;
-        dbs.resize_with(config.databases as usize, Db::default);
+        dbs.resize_with(config.databases as usize, || Db::new(Layout::of(&config)));
         let reactor = Reactor::new().map_err(failed("Can't create the event loop"))?;
         let registry = reactor
             .registry()
