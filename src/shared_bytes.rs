@@ -144,6 +144,11 @@ impl Excerpt {
         }
     }
 
+    /// Of the whole buffer.
+    pub fn capacity(&self) -> usize {
+        self.buffer.bytes.capacity()
+    }
+
     /// Whether the string has left its key.
     pub fn is_orphaned(&self) -> bool {
         self.buffer.orphaned_bytes.load(Relaxed) > 0

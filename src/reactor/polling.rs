@@ -42,6 +42,12 @@ impl Polling {
         self.is_busy = true;
     }
 
+    /// After work beside which a wake-up is small, the next sleep starts without a poll.
+    #[inline]
+    pub fn rest(&mut self) {
+        self.sleeps_to_skip = self.sleeps_to_skip.max(1);
+    }
+
     /// Asked once before each sleep.
     #[inline]
     pub(super) fn is_due(&mut self) -> bool {

@@ -237,6 +237,9 @@ impl EventLoop for Server {
         self.env.clock.advance();
         let uptime = self.env.clock.uptime();
         self.stats.count_turn(uptime - self.reactor.woke());
+        if self.clients.take_moved_bulk() {
+            self.reactor.polling.rest();
+        }
         if replicating || self.life.has_work() || self.clients.have_work() {
             return Duration::ZERO;
         }

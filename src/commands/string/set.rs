@@ -127,6 +127,17 @@ impl<'a> SetOptions<'a> {
 }
 
 pub fn set(call: &mut Call) -> Outcome {
+    match *call.args {
+        [_, key, value] => {
+            store(&mut call.db.slot(key), value, Deadline::Clear);
+            Ok(call.reply.ok())
+        }
+        _ => set_with_options(call),
+    }
+}
+
+#[inline(never)]
+fn set_with_options(call: &mut Call) -> Outcome {
     set_as(
         call,
         call.args[2],

@@ -19,6 +19,15 @@ fn largest_in(bin: usize) -> u64 {
 impl Histogram {
     #[inline]
     pub fn record(&mut self, value_us: u64) {
+        // Nearly every value is exact, and is its own bin.
+        match self.0.get_mut(value_us as usize) {
+            Some(count) if value_us < 2 * STEPS_PER_DOUBLING => *count += 1,
+            _ => self.record_any(value_us),
+        }
+    }
+
+    #[cold]
+    fn record_any(&mut self, value_us: u64) {
         let bin = bin_of(value_us);
         if bin >= self.0.len() {
             self.0.resize(bin + 1, 0);

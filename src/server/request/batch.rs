@@ -101,7 +101,7 @@ impl Server {
     }
 
     /// Fills the batch, and returns what stopped it before it was full, if anything did.
-    #[inline]
+    #[inline(never)]
     fn parse_batch<'a>(
         &mut self,
         id: ClientId,
@@ -119,7 +119,7 @@ impl Server {
             max_bulk_bytes: configured.min(MAX_KEY_BYTES as u64),
             authenticated: !self.clients.needs_auth(client),
         };
-        let mut end = 0;
+        let (mut end, replayed) = (0, client.replays());
         while end < input.len()
             && batch.requests.len() < BATCH_REQUESTS
             && batch.args.len() < BATCH_ARGS
@@ -130,7 +130,7 @@ impl Server {
                 other => return Ok(Some(other)),
             }
             progress = Progress::default();
-            self.add_request(client.replays(), batch, first_arg, end);
+            self.add_request(replayed, batch, first_arg, end);
         }
         Ok(None)
     }
@@ -149,7 +149,7 @@ impl Server {
         });
     }
 
-    #[inline]
+    #[inline(never)]
     fn run_parsed(
         &mut self,
         id: ClientId,
@@ -172,9 +172,9 @@ impl Server {
         let config = &self.env.config;
         let large = (config.commandlog_request_larger_than as usize)
             .min(config.commandlog_reply_larger_than as usize);
+        let mut reply_start = reply.len();
         for request in &batch.requests {
             let args = &batch.args[request.args.clone()];
-            let reply_start = reply.len();
             if !args.is_empty() && !self.run_request(id, request.command, args, has_more, reply) {
                 return (used, Pace::Stop);
             }
@@ -197,12 +197,16 @@ impl Server {
                 );
             }
             used = request.end;
-            self.clients.collect_pushes(id, reply);
             let client = &self.clients[id];
-            if client.blocked.is_some() || client.is_closing() || reply.is_overflowed() {
+            let stops = client.blocked.is_some() || client.is_closing();
+            if !client.output.reply.is_empty() {
+                self.clients.collect_pushes(id, reply);
+            }
+            if stops || reply.is_overflowed() {
                 return (used, Pace::Stop);
             }
-            if reply.len() > enough {
+            reply_start = reply.len();
+            if reply_start > enough {
                 break;
             }
         }

@@ -41,6 +41,9 @@ pub use reply_room::SMALL_REPLY_BYTES;
 use spare::SpareBuffers;
 use stats::SocketStats;
 
+/// A read or write of this much takes longer than waking up does.
+const BULK_BYTES: usize = 32 << 10;
+
 pub struct Clients {
     slots: Slab<Box<Client>>,
     /// Those with a connection.
@@ -61,6 +64,7 @@ pub struct Clients {
     accounted_bytes: usize,
     /// The number of the last client that the cron looked at.
     last_checked: u64,
+    moved_bulk: bool,
 
     listeners: Listeners,
     refusals: refusals::Refusals,
@@ -87,6 +91,7 @@ impl Clients {
             closed: Vec::new(),
             accounted_bytes: 0,
             last_checked: 0,
+            moved_bulk: false,
             listeners: Listeners::default(),
             refusals: Default::default(),
             certificates,
@@ -104,6 +109,12 @@ impl Clients {
         !self.ready.is_empty()
             || !self.unflushed.is_empty()
             || self.listeners.backlog == listeners::Backlog::Waiting
+    }
+
+    /// Whether there has been a large read or write since it was last asked.
+    #[inline]
+    pub fn take_moved_bulk(&mut self) -> bool {
+        std::mem::take(&mut self.moved_bulk)
     }
 
     /// Whether a connection may do without logging in.

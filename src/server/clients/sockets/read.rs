@@ -5,8 +5,8 @@ use std::io::ErrorKind;
 use log::{debug, warn};
 
 use super::input::{LentInput, READ_BYTES};
-use super::spare::SpareBuffers;
-use super::{ClientId, Clients};
+
+use super::{BULK_BYTES, ClientId, Clients};
 use crate::reactor::Readiness;
 use crate::server::clients::{Lifecycle, Role};
 use crate::server::env::Env;
@@ -114,6 +114,7 @@ impl Clients {
                 (input.readable, input.backlog) = (more || input.needs_draining, true);
                 input.received_bytes += len as u64;
                 client.last_active = env.clock.uptime();
+                self.moved_bulk |= len >= BULK_BYTES;
                 self.stats.input.count(len, client.role == Role::Primary);
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => input.readable = false,
@@ -135,7 +136,7 @@ impl Clients {
         let buffer = std::mem::take(&mut client.input.buffer);
         (client.running, client.input.lent) = (true, (buffer.len(), buffer.capacity()));
         let start = client.input.start;
-        if buffer.capacity() > SpareBuffers::MAX_BUFFER_BYTES {
+        if buffer.len() >= READ_BYTES {
             return (self.offer(buffer), start);
         }
         (LentInput::Own(buffer), start)
@@ -157,7 +158,10 @@ impl Clients {
         self.large_request = None;
         match offered.try_into_vec() {
             Ok(buffer) => (buffer, start),
-            Err(kept) => (kept[start..].to_vec(), 0),
+            Err(kept) => {
+                self.spare_input.replace_one(kept.capacity());
+                (kept[start..].to_vec(), 0)
+            }
         }
     }
 

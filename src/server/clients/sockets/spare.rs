@@ -11,7 +11,7 @@ pub struct SpareBuffers {
 
 impl SpareBuffers {
     const MAX_COUNT: usize = 256;
-    pub const MAX_BUFFER_BYTES: usize = 256 << 10;
+    const MAX_BUFFER_BYTES: usize = 256 << 10;
     const MAX_BYTES: usize = 2 << 20;
 
     #[inline]
@@ -35,6 +35,13 @@ impl SpareBuffers {
             buffer.clear();
             self.bytes += buffer.capacity();
             self.buffers.push(buffer);
+        }
+    }
+
+    /// For a buffer that a key has kept. The next request may well be as large, and then takes one read.
+    pub fn replace_one(&mut self, capacity: usize) {
+        if capacity <= Self::MAX_BUFFER_BYTES {
+            self.give(Vec::with_capacity(capacity));
         }
     }
 

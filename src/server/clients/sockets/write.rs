@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Write};
 
 use log::{debug, warn};
 
-use super::{ClientId, Clients, SMALL_REPLY_BYTES};
+use super::{BULK_BYTES, ClientId, Clients, SMALL_REPLY_BYTES};
 use crate::config::OutputLimit;
 use crate::resp::{Replied, Reply};
 use crate::server::clients::{Class, Client, Lifecycle, Role};
@@ -217,6 +217,7 @@ impl Clients {
             let (sent, whole) = output.write_to(connection)?;
             output.sent_bytes += sent as u64;
             output.last_taken = env.clock.uptime();
+            self.moved_bulk |= sent >= BULK_BYTES;
             self.stats.output.count(sent, client.role == Role::Replica);
             // A replica's own acknowledgements say nothing of whether its primary is alive.
             if client.role != Role::Primary {
