@@ -56,6 +56,22 @@ impl KeyHash {
     }
 }
 
+/// Most keys are short enough to be compared by their two ends, without a call.
+#[inline(always)]
+fn is_same_key(first: &[u8], second: &[u8]) -> bool {
+    #[inline(always)]
+    fn ends_match<const N: usize>(first: &[u8], second: &[u8]) -> bool {
+        first.first_chunk::<N>() == second.first_chunk()
+            && first.last_chunk::<N>() == second.last_chunk()
+    }
+    first.len() == second.len()
+        && match first.len() {
+            8..=16 => ends_match::<8>(first, second),
+            17..=32 => ends_match::<16>(first, second),
+            _ => first == second,
+        }
+}
+
 /// Where an item stands. It holds until the next insertion or removal.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Position {
@@ -95,7 +111,7 @@ impl<T> Bucket<T> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn slot_of(&self, hash: KeyHash, key: &[u8]) -> Option<usize>
     where
         T: Keyed,
@@ -103,7 +119,7 @@ impl<T> Bucket<T> {
         let holds_key = |&slot: &usize| {
             self.items[slot]
                 .as_ref()
-                .is_some_and(|item| item.key() == key)
+                .is_some_and(|item| is_same_key(item.key(), key))
         };
         self.matches(hash.tag()).find(holds_key)
     }

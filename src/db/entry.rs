@@ -321,29 +321,22 @@ impl Entry {
     }
 
     /// Replaces the content and the deadline, if that needs no allocation.
-    #[inline]
+    #[inline(always)]
     pub fn overwrite_string(&mut self, string: &[u8], deadline: Option<UnixMs>) -> bool {
         let shape = self.shape();
         if shape.flags & DEADLINE_BYTES != deadline_width(deadline) {
             return false;
         }
         let place = match self.value_mut() {
-            Some(Value::String(old)) if !Self::fits_inline(shape.key_bytes, old.len()) => {
-                &mut old[..]
-            }
-            Some(Value::SharedString(old)) => match old.get_mut() {
-                Some(old) => old,
-                None => return false,
-            },
-            Some(_) => return false,
+            Some(value) => place_of_large_string(value, shape.key_bytes),
             // SAFETY: the string lies within the shape, and the entry is borrowed exclusively.
-            None => unsafe {
+            None => Some(unsafe {
                 slice::from_raw_parts_mut(self.at(shape.string_at()), shape.string_bytes)
-            },
+            }),
         };
-        if place.len() != string.len() {
+        let Some(place) = place.filter(|place| place.len() == string.len()) else {
             return false;
-        }
+        };
         place.copy_from_slice(string);
         self.overwrite_deadline(shape, deadline);
         true
@@ -445,6 +438,16 @@ impl Entry {
 
     pub fn heap_bytes(&self) -> usize {
         pool::footprint(self.shape().total_bytes()) + self.value().map_or(0, Value::memory_usage)
+    }
+}
+
+/// Its bytes, if it is too long to be inline and no reply shares it.
+#[inline(never)]
+fn place_of_large_string(value: &mut Value, key_bytes: usize) -> Option<&mut [u8]> {
+    match value {
+        Value::String(bytes) if !Entry::fits_inline(key_bytes, bytes.len()) => Some(bytes),
+        Value::SharedString(shared) => shared.get_mut(),
+        _ => None,
     }
 }
 

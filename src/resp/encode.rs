@@ -7,14 +7,14 @@ pub fn write_command(out: &mut Vec<u8>, args: &[&[u8]]) {
     args.iter().for_each(|arg| write_bulk(out, arg));
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn write_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     write_header(out, b'$', bytes.len());
     out.extend_from_slice(bytes);
     out.extend_from_slice(b"\r\n");
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn write_header(out: &mut Vec<u8>, kind: u8, len: usize) {
     let digit = |value: usize| b'0' + value as u8;
     match len {
@@ -24,6 +24,7 @@ pub(super) fn write_header(out: &mut Vec<u8>, kind: u8, len: usize) {
     }
 }
 
+#[inline(never)]
 pub(super) fn write_number(out: &mut Vec<u8>, kind: u8, number: impl itoa::Integer) {
     out.push(kind);
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());

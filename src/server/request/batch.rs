@@ -86,8 +86,9 @@ impl Server {
         }
         if batch.args.len() > 3 {
             let requests = batch.requests.iter();
-            let requests = requests
-                .filter_map(|request| Some((request.command?, &batch.args[request.args.clone()])));
+            let requests = requests.filter_map(|request| {
+                Some((request.command?, batch.args.get(request.args.clone())?))
+            });
             prefetch_keys(&self.keyspace.dbs()[self.clients[id].db], requests);
         }
         let (used, mut pace) = self.run_parsed(id, &batch, input, reply);
@@ -101,7 +102,7 @@ impl Server {
     }
 
     /// Fills the batch, and returns what stopped it before it was full, if anything did.
-    #[inline(never)]
+    #[inline]
     fn parse_batch<'a>(
         &mut self,
         id: ClientId,

@@ -37,7 +37,7 @@ impl Server {
         match admission {
             Ok(Admission::Run(command)) => {
                 self.clients.set_caller(Some(id));
-                self.call(id, command, args, reply);
+                self.call_inlined(id, command, args, reply);
             }
             Ok(Admission::RunIfSmall(command)) => {
                 if !self.call_unless_reply_is_large(id, command, args, reply) {
@@ -178,8 +178,18 @@ impl Server {
 
     /// Runs a command that has been admitted, for a client or within EXEC or a script.
     /// Returns false if it blocked.
-    #[inline]
     pub fn call(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+        reply: &mut Reply,
+    ) -> bool {
+        self.call_inlined(id, command, args, reply)
+    }
+
+    #[inline(always)]
+    fn call_inlined(
         &mut self,
         id: ClientId,
         command: &'static Command,

@@ -3,6 +3,8 @@
 //! A lookup in a large table is a chain of cache misses. Taking each step for the whole batch
 //! before the next step makes the misses overlap instead of adding up.
 
+use std::ops::Range;
+
 use super::command::{Args, Command};
 use crate::db::{Db, Entries, KeyHash};
 use crate::value::Value;
@@ -11,11 +13,13 @@ use crate::value::Value;
 pub const BATCH_KEYS: usize = 64;
 /// A smaller table stays in the cache by itself.
 const MIN_ITEMS: usize = 2048;
+/// A bucket, then an item or the next bucket of the chain, then an item of that.
+const STEPS: usize = 3;
 
 /// Takes each step for every lookup that wants it, until none does.
 #[inline]
-fn in_steps<T: Copy>(mut lookups: &mut [T], step: impl Fn(T, usize) -> bool) {
-    for number in 0..3 {
+fn in_steps<T: Copy>(mut lookups: &mut [T], steps: Range<usize>, step: impl Fn(T, usize) -> bool) {
+    for number in steps {
         let mut unfinished = 0;
         for index in 0..lookups.len() {
             lookups[unfinished] = lookups[index];
@@ -33,18 +37,12 @@ pub fn prefetch_keys<'a>(
     let entries = db.entries();
     match entries.whole() {
         Some(table) if table.len() >= MIN_ITEMS => {
-            let (mut hashes, mut count) = ([KeyHash::default(); BATCH_KEYS], 0);
-            for (command, args) in requests.clone() {
-                for index in command
-                    .key_range
-                    .indexes(args.len())
-                    .take(BATCH_KEYS - count)
-                {
-                    hashes[count] = KeyHash::of(args[index]);
-                    count += usize::from(count == 0 || hashes[count] != hashes[count - 1]);
-                }
-            }
-            in_steps(&mut hashes[..count], |hash, step| {
+            let mut hashes = [KeyHash::default(); BATCH_KEYS];
+            let count = hash_keys(requests.clone(), &mut hashes);
+            hashes[..count]
+                .iter()
+                .for_each(|&hash| _ = table.prefetch(hash, 0));
+            in_steps(&mut hashes[..count], 1..STEPS, |hash, step| {
                 table.prefetch(hash, step)
             });
         }
@@ -57,6 +55,25 @@ pub fn prefetch_keys<'a>(
     if members.peek().is_some() {
         prefetch_members(db, members);
     }
+}
+
+/// Returns how many there are. A key that follows itself counts once.
+#[inline(never)]
+fn hash_keys<'a>(
+    requests: impl Iterator<Item = (&'static Command, Args<'a>)>,
+    hashes: &mut [KeyHash; BATCH_KEYS],
+) -> usize {
+    let (mut count, mut last) = (0, KeyHash::default());
+    for (command, args) in requests {
+        let (mut index, end) = (command.key_range.first, command.key_range.end(args.len()));
+        while index < end && count < BATCH_KEYS {
+            let hash = KeyHash::of(args[index]);
+            hashes[count] = hash;
+            count += usize::from(hash != last);
+            (last, index) = (hash, index + command.key_range.step);
+        }
+    }
+    count
 }
 
 /// With a table for each slot, the way to a bucket has two more misses in it: the table, and its list of chunks.
@@ -84,7 +101,7 @@ fn prefetch_in_slots<'a>(
         .iter()
         .flatten()
         .for_each(|(table, _)| table.prefetch_chunks());
-    in_steps(&mut lookups[..count], |lookup, step| {
+    in_steps(&mut lookups[..count], 0..STEPS, |lookup, step| {
         lookup.is_some_and(|(table, hash)| table.prefetch(hash, step))
     });
 }
@@ -104,7 +121,7 @@ fn prefetch_members<'a>(db: &Db, members: impl Iterator<Item = (&'a [u8], &'a [u
             count += 1;
         }
     }
-    in_steps(&mut lookups[..count], |lookup, step| {
+    in_steps(&mut lookups[..count], 0..STEPS, |lookup, step| {
         lookup.is_some_and(|(value, hash)| value.prefetch_member(hash, step))
     });
 }

@@ -161,13 +161,19 @@ impl KeyRange {
         (range, movable)
     }
 
+    /// No key stands at or after this index.
     #[inline]
-    pub fn indexes(self, arg_count: usize) -> impl Iterator<Item = usize> {
-        let end = match self.last {
+    pub fn end(self, arg_count: usize) -> usize {
+        match self.last {
             0 => 0,
             ..0 => arg_count.saturating_add_signed(self.last + 1),
             _ => arg_count.min(self.last as usize + 1),
-        };
+        }
+    }
+
+    #[inline]
+    pub fn indexes(self, arg_count: usize) -> impl Iterator<Item = usize> {
+        let end = self.end(arg_count);
         std::iter::successors(Some(self.first), move |index| Some(index + self.step))
             .take_while(move |&index| index < end)
     }

@@ -138,7 +138,10 @@ impl Clients {
     /// Buffers that are merely spare, and those of replies and replicas. Room for one small reply is always
     /// in use, and so is not among them.
     pub fn transient_bytes(&self) -> u64 {
-        let replicas = self.replicas.iter().map(|&id| self[id].output.heap_bytes());
+        let replicas = self
+            .replicas
+            .iter()
+            .map(|&id| self[id].output.allocated_bytes());
         (self.spare_input.heap_bytes()
             + self.spare_output.heap_bytes()
             + self
