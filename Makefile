@@ -58,8 +58,14 @@ install: $(SERVER)
 uninstall:
 	tools/install --remove
 
+# The package holds a profile-guided build, which needs Python and llvm-profdata. PGO=no packs the plain one.
+ifeq ($(PGO),no)
 deb: build
 	tools/deb $(SERVER) target
+else
+deb:
+	server=$$(tools/pgo) && tools/deb "$$server" target
+endif
 
 $(SERVER): Cargo.toml Cargo.lock $(shell find src -name '*.rs')
 	$(MAKE) build
