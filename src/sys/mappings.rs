@@ -3,6 +3,8 @@
 //! jemalloc grows a huge block by copying it, which holds up the loop and doubles the block's
 //! memory meanwhile. The kernel grows a mapping by moving its page tables.
 
+#![cfg_attr(feature = "system-allocator", allow(dead_code))]
+
 use std::alloc::{GlobalAlloc, Layout};
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -21,7 +23,6 @@ pub fn mapped_bytes() -> u64 {
     MAPPED_BYTES.load(Relaxed) as u64
 }
 
-#[cfg_attr(feature = "system-allocator", allow(dead_code))]
 pub struct Allocator;
 
 #[inline(always)]

@@ -32,7 +32,7 @@ fn every_command_sends_the_same_bytes_at_every_size() {
     let server = Server::aeon("");
     let mut client = server.client();
     client.run("XGROUP CREATE s g 0 MKSTREAM");
-    for len in [16_383, 16_384, 300_000, 1 << 20, 3_000_000] {
+    for len in [16_383, 16_384, 100_000, 300_000, 1 << 20, 3_000_000] {
         let value = pattern(len);
         let mut requests = encode(&[b"SET", &b"k"[..], &value, b"EX", b"1000"]);
         requests.extend(encode(&[b"SET", &b"other"[..], &value[1..]]));

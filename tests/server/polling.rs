@@ -1,6 +1,8 @@
 //! Polling before sleep: `busy-poll-us`.
 
-use crate::support::{Client, Server, wait_until};
+use std::fs;
+
+use crate::support::{Client, Program, Server, wait_until};
 
 fn polls(client: &mut Client) -> i64 {
     let info = client.run("INFO cpu").to_string();
@@ -39,4 +41,35 @@ fn an_idle_server_does_not_poll() {
     client.run("BLPOP nothing 0.2");
     // Once after each of the two requests, and never after the hundred ticks.
     assert!(polls(&mut client) <= 2);
+}
+
+#[test]
+#[ignore = "needs user namespaces"]
+fn a_cpu_quota_of_one_core_turns_polling_off() {
+    // In the server's own mount namespace, this folder is the root of the cgroups.
+    let groups = tempfile::tempdir().unwrap();
+    let quota = groups.path().join("cpu.max");
+    fs::write(&quota, "100000 100000\n").unwrap();
+    let mut server = Server::stopped(Program::Aeon, "");
+    let mount = r#"mount --bind "$0" /sys/fs/cgroup && exec "$@""#;
+    server.wrapper = [
+        "unshare",
+        "-rm",
+        "sh",
+        "-c",
+        mount,
+        groups.path().to_str().unwrap(),
+    ]
+    .map(String::from)
+    .into();
+    server.start();
+    server.wait_for_log("busy-poll-us has no effect");
+    let mut client = server.client();
+    assert_eq!(
+        (client.info_number("busy_poll_enabled"), polls(&mut client)),
+        (0, 0)
+    );
+    fs::write(&quota, "150000 100000\n").unwrap();
+    client.run("CONFIG SET busy-poll-us 50");
+    wait_until("it polls", || polls(&mut client) > 0);
 }

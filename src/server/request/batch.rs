@@ -86,7 +86,7 @@ impl Server {
         }
         if batch.args.len() > 3 {
             let requests = batch.requests.iter();
-            let requests = requests.filter_map(|request| {
+            let requests = requests.map_while(|request| {
                 Some((request.command?, batch.args.get(request.args.clone())?))
             });
             prefetch_keys(&self.keyspace.dbs()[self.clients[id].db], requests);

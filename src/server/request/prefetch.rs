@@ -49,11 +49,15 @@ pub fn prefetch_keys<'a>(
         None if entries.len() >= MIN_ITEMS => prefetch_in_slots(entries, requests.clone()),
         _ => {}
     }
-    let mut members = requests
-        .filter_map(|(command, args)| Some((*args.get(command.member_index?)?, args[1])))
-        .peekable();
-    if members.peek().is_some() {
-        prefetch_members(db, members);
+    if requests
+        .clone()
+        .any(|(command, _)| command.member_index.is_some())
+    {
+        prefetch_members(
+            db,
+            requests
+                .filter_map(|(command, args)| Some((*args.get(command.member_index?)?, args[1]))),
+        );
     }
 }
 
