@@ -37,14 +37,20 @@ impl AtomicFile {
         Ok(())
     }
 
-    /// Replaces the contents of `path`, keeping its permissions.
-    pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+    /// One that is to take the place of `path`, with the same permissions.
+    pub fn beside(path: &Path) -> io::Result<Self> {
         let mut name = std::ffi::OsString::from(format!("temp-{}-", std::process::id()));
         name.push(path.file_name().unwrap_or_default());
-        let mut file = Self::create(path.with_file_name(name))?;
+        let file = Self::create(path.with_file_name(name))?;
         if let Ok(old) = fs::metadata(path) {
             file.file().set_permissions(old.permissions())?;
         }
+        Ok(file)
+    }
+
+    /// Replaces the contents of `path`, keeping its permissions.
+    pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+        let mut file = Self::beside(path)?;
         file.write_all(contents)?;
         file.commit(path)
     }

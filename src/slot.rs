@@ -15,6 +15,11 @@ impl HashSlot {
         Self::wrapping(if has_brace { tagged_crc16(key) } else { crc }.into())
     }
 
+    /// The slot of every key that starts with this, if it holds their hash tag.
+    pub fn of_tag_in(prefix: &[u8]) -> Option<Self> {
+        tag_of(prefix).map(|_| Self::of(prefix))
+    }
+
     /// The slot of every key that a glob pattern matches, if there is only one.
     pub fn of_pattern(pattern: &[u8]) -> Option<Self> {
         match pattern.iter().position(|byte| b"*?[\\".contains(byte)) {

@@ -55,16 +55,8 @@ fn a_misspelt_setting_stops_the_start_and_suggests_the_right_one() {
 fn what_is_not_supported_is_refused_by_name() {
     for (flags, name) in [
         (
-            "--cluster-enabled yes --replicaof 127.0.0.1 1",
-            "not allowed in cluster mode",
-        ),
-        (
             "--cluster-enabled yes --cluster-databases 2",
             "cluster-databases",
-        ),
-        (
-            "--cluster-enabled yes --cluster-bus-port-protected-mode yes",
-            "tls-cluster",
         ),
         ("--loadmodule a.so", "module"),
         ("--sentinel", "Sentinel"),

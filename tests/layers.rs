@@ -23,6 +23,7 @@ const PARTS: &[&str] = &[
     "keyspace",
     "durability",
     "replication",
+    "cluster",
 ];
 /// These know every part.
 const LOOP: &[&str] = &["life", "request", "mod.rs"];

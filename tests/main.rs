@@ -2,6 +2,7 @@
 //! package are ignored by default; `make interop` installs what they need and runs them.
 
 mod checkers;
+mod cluster;
 mod config;
 mod differential;
 mod interop;

@@ -100,7 +100,7 @@ fn hello(call: &mut ClientCall) -> Outcome {
     call.reply.field("version").bulk(REDIS_VERSION);
     call.reply.field("proto").integer(protocol as u8);
     call.reply.field("id").integer(id.number());
-    call.reply.field("mode").bulk("standalone");
+    call.reply.field("mode").bulk(call.env.config.mode());
     call.reply.field("role").bulk(role);
     super::modules::write_list(call.reply.field("modules"));
     if !zone.is_empty() {
@@ -138,6 +138,10 @@ fn reset(call: &mut ClientCall) -> Outcome {
 }
 
 fn select(call: &mut ClientCall) -> Outcome {
-    call.client().db = database_index(call, call.args[1].small_integer()?)?;
+    let index = call.args[1].small_integer()?;
+    if index != 0 {
+        call.refuse_in_cluster(ClusterError::OneDatabase("SELECT"))?;
+    }
+    call.client().db = database_index(call, index)?;
     Ok(call.reply.ok())
 }

@@ -144,6 +144,7 @@ fn rename_key(call: &mut Call, replace: bool) -> Result<bool, Error> {
 }
 
 fn move_key(call: &mut Call) -> Outcome {
+    call.refuse_in_cluster(ClusterError::OneDatabase("MOVE"))?;
     let (key, target) = (
         call.args[1],
         database_index(call, call.args[2].small_integer()?)?,
@@ -177,6 +178,9 @@ fn copy(call: &mut Call) -> Outcome {
             "replace" => replace = true,
             _ => return Err(Error::Syntax),
         }
+    }
+    if target != 0 || call.db.index() != 0 {
+        call.refuse_in_cluster(ClusterError::OneDatabase("Copying to another database"))?;
     }
     if target == call.db.index() && from == to {
         return Err(Error::SameObject);
@@ -252,6 +256,7 @@ fn flush(call: &mut Call, databases: Range<usize>) -> Outcome {
 }
 
 fn swapdb(call: &mut Call) -> Outcome {
+    call.refuse_in_cluster(ClusterError::OneDatabase("SWAPDB"))?;
     let first = call.args[1]
         .small_integer()
         .or(Err(Error::SwapIndex("first")))?;

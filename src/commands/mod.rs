@@ -5,6 +5,7 @@ mod array;
 mod bitmap;
 mod bloom;
 mod client;
+mod cluster;
 mod connection;
 mod debug;
 mod expire;
@@ -38,7 +39,7 @@ use crate::server::command::{CommandTable, Family};
 /// What nearly every family needs.
 mod prelude {
     pub use super::shared::key_specs::*;
-    pub use crate::error::{AdminError, Error, echo};
+    pub use crate::error::{AdminError, ClusterError, Error, echo};
     pub use crate::resp::{Replied, Reply};
     pub use crate::server::command::Flag::*;
     pub use crate::server::command::KeyUse::*;
@@ -95,7 +96,7 @@ const FAMILIES: &[&Family] = &[
     &replication::FAMILY,
     &debug::FAMILY,
     &modules::FAMILY,
-    &unsupported::CLUSTER_FAMILY,
+    &cluster::FAMILY,
     &unsupported::VECTOR_FAMILY,
     &unsupported::SEARCH_FAMILY,
     &unsupported::TIME_SERIES_FAMILY,

@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use super::shared::optional;
+use crate::resp::command_bytes;
 use crate::server::clients::pubsub::Scope;
 use crate::text::glob_match;
 
@@ -97,7 +98,7 @@ fn unsubscribe(call: &mut ClientCall, scope: Scope) -> Outcome {
     Ok(Replied)
 }
 
-/// A message reaches the subscribers of replicas too, but is not for the AOF.
+/// A message reaches the subscribers of replicas too, or in a cluster those of other nodes. It is not for the AOF.
 fn publish(call: &mut ServerCall, scope: Scope) -> Outcome {
     let (args, (_, audience)) = (call.args, call.server.keys());
     let receivers =
@@ -105,7 +106,17 @@ fn publish(call: &mut ServerCall, scope: Scope) -> Outcome {
             .services
             .pubsub
             .publish(scope, args[1], args[2], audience.clients, audience.env);
-    call.propagate_to_replicas();
+    let (server, to_shard) = (&mut *call.server, scope == Scope::Shard);
+    if server.cluster.is_none() {
+        call.propagate_to_replicas();
+    } else {
+        if server.env().config.cluster_slot_stats_enabled.net
+            && let Some(usage) = server.slot_usage().filter(|_| to_shard)
+        {
+            usage.bytes_out += (receivers * command_bytes(&[b"smessage", args[1], args[2]])) as u64;
+        }
+        server.publish_in_cluster(to_shard, args[1], args[2]);
+    }
     Ok(call.reply.integer(receivers))
 }
 

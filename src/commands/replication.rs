@@ -50,6 +50,9 @@ fn host(arg: &[u8]) -> Result<String, AdminError> {
 }
 
 fn replicaof(call: &mut ServerCall) -> Outcome {
+    if call.config().cluster_enabled {
+        return Err(ClusterError::Replicaof.into());
+    }
     let (args, id, server) = (call.args, call.id, &mut *call.server);
     if server.replication.is_failing_over() {
         return Err(AdminError::Failover("REPLICAOF not allowed while failing over.").into());
@@ -250,6 +253,9 @@ fn wait_for_acks(
 }
 
 fn failover(call: &mut ServerCall) -> Outcome {
+    if call.config().cluster_enabled {
+        return Err(ClusterError::Failover.into());
+    }
     let (args, server) = (call.args, &mut *call.server);
     if let [_, option] = args
         && option.is("abort")

@@ -7,6 +7,7 @@ use super::prelude::*;
 use super::shared::lenient_float;
 use crate::error::DataError;
 use crate::server::Doors;
+use crate::slot::HashSlot;
 use crate::value::{End, Hash, Kind, List, Members, Text, Value, directed};
 
 #[rustfmt::skip]
@@ -106,10 +107,17 @@ impl<'a> Request<'a> {
             count: usize::MAX,
             destination: None,
         };
-        let permit = |option| {
-            call.may_read_all_keys()
-                .then_some(())
-                .ok_or(DataError::SortPatternDenied(option))
+        let permit = |option, pattern: &Pattern| {
+            if let Pattern::Key { prefix, .. } = pattern
+                && call.minds_slots()
+                && HashSlot::of_tag_in(prefix) != Some(HashSlot::of(call.args[1]))
+            {
+                call.refuse_in_cluster(ClusterError::SortPattern(option))?;
+            }
+            match call.may_read_all_keys() {
+                true => Ok(()),
+                false => Err(Error::from(DataError::SortPatternDenied(option))),
+            }
         };
         let mut options = Options::new(&call.args[2..]);
         while let Some(option) = options.keyword() {
@@ -126,13 +134,15 @@ impl<'a> Request<'a> {
                 }
                 "by" => match Pattern::parse(options.value()?) {
                     pattern @ Pattern::Key { .. } => {
-                        request.by = permit("BY").map(|()| request.by.and(Some(pattern)))?
+                        request.by =
+                            permit("BY", &pattern).map(|()| request.by.and(Some(pattern)))?
                     }
                     _ => request.by = None,
                 },
                 "get" => {
-                    request.gets.push(Pattern::parse(options.value()?));
-                    permit("GET")?;
+                    let pattern = Pattern::parse(options.value()?);
+                    permit("GET", &pattern)?;
+                    request.gets.push(pattern);
                 }
                 _ => return Err(Error::Syntax),
             }

@@ -9,6 +9,7 @@ use super::shared::decimal;
 use crate::db::{self, AccessPolicy, Entry};
 use crate::persistence::rdb;
 use crate::resp::write_command;
+use crate::server::clients::Purpose;
 use crate::server::clients::migration::Target;
 use crate::sys::Steady;
 use crate::value::Value;
@@ -191,13 +192,18 @@ fn migrate(call: &mut ServerCall) -> Outcome {
         .filter(|&ms| ms > 0)
         .map_or(DEFAULT_TIMEOUT, |ms| Duration::from_millis(ms as u64));
     args[4].integer()?;
+    let restore: &[u8] = if call.config().cluster_enabled {
+        b"RESTORE-ASKING"
+    } else {
+        b"RESTORE"
+    };
     let (mut restores, mut keys) = (Vec::new(), Vec::new());
     for &key in &args[migration.keys.clone()] {
         if let Some((payload, deadline)) = call.with_doors(|call| dumped(call, key)) {
             let ttl = deadline
                 .map_or(0, |deadline| deadline.since(now).as_millis().max(1))
                 .to_string();
-            let words = [b"RESTORE", key, ttl.as_bytes(), &payload, b"REPLACE"];
+            let words = [restore, key, ttl.as_bytes(), &payload, b"REPLACE"];
             write_command(&mut restores, &words[..4 + usize::from(migration.replace)]);
             keys.push(key);
         }
@@ -210,8 +216,13 @@ fn migrate(call: &mut ServerCall) -> Outcome {
         args[2].integer_in(1..=65535).unwrap_or(0) as u16,
     );
     let kept = call.server.services.migration.take(&address);
+    let tls = call
+        .server
+        .clients
+        .certificates()
+        .connecting(Purpose::Cluster, call.config());
     let mut target = kept
-        .map_or_else(|| Target::connect(&address.0, address.1, timeout), Ok)
+        .map_or_else(|| Target::connect(&address.0, address.1, tls, timeout), Ok)
         .or(Err(AdminError::MigrateIo("connecting to the client")))?;
     let mut moved = Vec::new();
     let outcome = greet(&mut target, migration.credentials, args[4], timeout).and_then(|()| {

@@ -1,29 +1,12 @@
 //! Commands of features that Aeon does not have. They have rows so that they are refused by name,
 //! and so that ACL rules which mention them still load.
 
-use super::client::redirect;
 use super::prelude::*;
-use crate::server::clients::Redirection;
 
 /// A row for each name.
 macro_rules! refused {
     ($row:ident: $($name:literal)+) => { &[$($row($name),)+] };
 }
-
-#[rustfmt::skip]
-pub const CLUSTER_FAMILY: Family = Family { group: "cluster", category: None, commands: &[
-    container("cluster", refused!(cluster_subcommand:
-        "addslots" "addslotsrange" "bumpepoch" "count-failure-reports" "countkeysinslot" "delslots" "delslotsrange"
-        "failover" "flushslots" "forget" "getkeysinslot" "info" "keyslot" "links" "meet" "migration" "myid" "myshardid" "nodes"
-        "replicas" "replicate" "reset" "saveconfig" "set-config-epoch" "setslot" "shards" "slaves" "slot-stats" "slots" "syncslots"
-    )).about("Cluster mode, which Aeon does not support."),
-    no_cluster("asking", 1).flags(&[Fast]).acl(&[Category::Connection]),
-    client_command("readonly", 1, |call| redirect(call, Redirection::Writes)).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection])
-        .about("After CLIENT CAPA REDIRECT, has a replica serve reads itself."),
-    client_command("readwrite", 1, |call| redirect(call, Redirection::All)).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection])
-        .about("Undoes READONLY."),
-    no_cluster("trimslots RANGES count first last [first last ...]", -5).flags(&[Write]).acl(&[Category::Keyspace, Category::Dangerous]),
-]};
 
 #[rustfmt::skip]
 pub const VECTOR_FAMILY: Family = Family { group: "module", category: None, commands: refused!(no_vectors:
@@ -62,15 +45,6 @@ bundled! {
     T_DIGEST_FAMILY, "t-digest sketches", TDigest, "tdigest.":
         "add" "byrank" "byrevrank" "cdf" "create" "info" "max" "merge" "min" "quantile" "rank" "reset" "revrank"
         "trimmed_mean";
-}
-
-const fn no_cluster(usage: &'static str, arity: isize) -> Command {
-    command(usage, arity, |_| Err(AdminError::NoCluster.into()))
-        .about("Refused: Aeon has no cluster mode.")
-}
-
-const fn cluster_subcommand(name: &'static str) -> Command {
-    no_cluster(name, -2).flags(&[NoScript, Loading, Stale])
 }
 
 const fn no_vectors(name: &'static str) -> Command {

@@ -110,6 +110,15 @@ pub(super) fn some_file(path: PathBuf) -> Parsed<PathBuf> {
 }
 
 impl Config {
+    /// As INFO and HELLO name it.
+    pub fn mode(&self) -> &'static str {
+        if self.cluster_enabled {
+            "cluster"
+        } else {
+            "standalone"
+        }
+    }
+
     /// The port that other nodes take for the node's own.
     pub fn cluster_client_port(&self) -> u16 {
         if self.tls_cluster {

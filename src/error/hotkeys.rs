@@ -22,4 +22,12 @@ pub enum HotkeysError {
     SampleRatio,
     #[error("ERR SLOTS parameter cannot be used in non-cluster mode")]
     Slots,
+    #[error("ERR SLOTS parameter already specified")]
+    SlotsRepeated,
+    #[error("ERR not enough slot numbers provided")]
+    TooFewSlots,
+    #[error("ERR duplicate slot number")]
+    SlotRepeated,
+    #[error("ERR slot {0} not handled by this node")]
+    ForeignSlot(crate::slot::HashSlot),
 }

@@ -4,6 +4,7 @@ mod admin;
 mod array;
 mod backup;
 mod bloom;
+mod cluster;
 mod data;
 mod hotkeys;
 mod json;
@@ -14,6 +15,7 @@ pub use admin::{AclRuleError, AdminError};
 pub use array::ArrayError;
 pub use backup::BackupError;
 pub use bloom::BloomError;
+pub use cluster::ClusterError;
 pub use data::DataError;
 pub use hotkeys::HotkeysError;
 pub use json::JsonError;
@@ -53,6 +55,8 @@ pub enum Error {
     Backup(#[from] BackupError),
     #[error(transparent)]
     Hotkeys(#[from] HotkeysError),
+    #[error(transparent)]
+    Cluster(#[from] ClusterError),
 
     // Requests that are not run
     #[error("ERR Protocol error: {0}")]

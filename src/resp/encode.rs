@@ -30,3 +30,12 @@ pub(super) fn write_number(out: &mut Vec<u8>, kind: u8, number: impl itoa::Integ
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
     out.extend_from_slice(b"\r\n");
 }
+
+/// How many bytes [`write_command`] would write.
+pub fn command_bytes(args: &[&[u8]]) -> usize {
+    let header_bytes = |len: usize| "$\r\n".len() + itoa::Buffer::new().format(len).len();
+    let framed = args
+        .iter()
+        .map(|arg| header_bytes(arg.len()) + arg.len() + 2);
+    header_bytes(args.len()) + framed.sum::<usize>()
+}

@@ -7,6 +7,6 @@ mod reply_tests;
 mod request;
 mod splices;
 
-pub use encode::write_command;
+pub use encode::{command_bytes, write_command};
 pub use reply::{Protocol, Replied, Reply};
 pub use request::{Parsed, Progress, ProtocolError, RequestLimits, parse_request};

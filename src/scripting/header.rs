@@ -9,7 +9,7 @@ use crate::text::split_args;
 pub struct ScriptFlags(u8);
 
 impl ScriptFlags {
-    /// In the order of their bits. The last two concern only a cluster.
+    /// In the order of their bits.
     const NAMES: [&str; 5] = [
         "no-writes",
         "allow-oom",
@@ -37,6 +37,14 @@ impl ScriptFlags {
 
     pub fn allows_oom(self) -> bool {
         self.0 & 2 != 0
+    }
+
+    pub fn refuses_cluster(self) -> bool {
+        self.0 & 8 != 0
+    }
+
+    pub fn crosses_slots(self) -> bool {
+        self.0 & 16 != 0
     }
 
     fn allows_stale(self) -> bool {

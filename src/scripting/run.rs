@@ -7,7 +7,7 @@ use super::header::ScriptFlags;
 use super::lua::{Lua, Result, Slot, Type, Vm, until_nul};
 use super::session::{Run, Session};
 use super::{convert, sandbox};
-use crate::error::{Error, ScriptError, echo};
+use crate::error::{ClusterError, Error, ScriptError, echo};
 use crate::resp::{Protocol, Replied, Reply};
 use crate::server::command::Flag;
 use crate::server::scripts::{ScriptKind, ScriptRules};
@@ -38,6 +38,9 @@ pub fn run(call: &mut ServerCall, script: &Script, key_count: usize) -> Outcome 
         Some(flags) if flags.writes() && asked_read_only => {
             return Err(ScriptError::WritingScript.into());
         }
+        Some(flags) if flags.refuses_cluster() => server
+            .env()
+            .refuse_in_cluster(ClusterError::NoClusterScript)?,
         _ => {}
     }
     let client = server.begin_script(caller);
@@ -49,6 +52,7 @@ pub fn run(call: &mut ServerCall, script: &Script, key_count: usize) -> Outcome 
             client,
             read_only,
             allows_oom: script.flags.is_some_and(|flags| flags.allows_oom()),
+            crosses_slots: script.flags.is_none_or(ScriptFlags::crosses_slots),
             replayed,
             wrote: false,
             targets: Targets::default(),

@@ -28,6 +28,8 @@ pub mod durability;
 
 pub mod replication;
 
+pub mod cluster;
+
 // The loop's own.
 mod life;
 mod request;
@@ -40,7 +42,7 @@ use crate::reactor::{EventLoop, Reactor, Readiness};
 use clients::pause::PauseReason;
 pub use clients::{Client, ClientId, blocking};
 use durability::{Durability, Source};
-use env::{DebugHooks, Env, Execution, LISTENERS, PRIMARY, SIGNALS, WAKE};
+use env::{BUS, DebugHooks, Env, Execution, LISTENERS, PRIMARY, SIGNALS, WAKE};
 use keyspace::{Audience, Keyspace};
 pub use keyspace::{Deadline, Did, Doors, Edit, Event, Freeing, Slot};
 pub use life::{MemoryUse, Merging, run};
@@ -65,6 +67,7 @@ pub struct Server {
     pub keyspace: Keyspace,
     pub durability: Durability,
     pub replication: Replication,
+    pub cluster: Option<Box<cluster::Cluster>>,
 
     commands: command::CommandTable,
     pub scripts: scripts::Scripts,
@@ -180,7 +183,7 @@ impl Server {
         }
     }
 
-    /// The AOF first: no reply may leave before the write that it acknowledges. Returns whether
+    /// `nodes.conf` and the AOF first: no reply may leave before the write that it acknowledges. Returns whether
     /// replication has more to do.
     fn send_output(&mut self) -> bool {
         if self.services.tracking.any() && !self.env.execution.interrupting {
@@ -188,6 +191,7 @@ impl Server {
                 .tracking
                 .broadcast(&mut self.clients, &self.env);
         }
+        self.advance_cluster();
         self.durability.flush_aof(&mut audience!(self));
         self.serve_waits_on_server();
         let replicating = self
@@ -240,7 +244,11 @@ impl EventLoop for Server {
         if self.clients.take_moved_bulk() {
             self.reactor.polling.rest();
         }
-        if replicating || self.life.has_work() || self.clients.have_work() {
+        let bus_is_busy = self
+            .cluster
+            .as_ref()
+            .is_some_and(|cluster| cluster.has_work());
+        if replicating || bus_is_busy || self.life.has_work() || self.clients.have_work() {
             return Duration::ZERO;
         }
         let timeouts = [
@@ -271,6 +279,7 @@ impl EventLoop for Server {
             SIGNALS => self.on_signals(),
             WAKE => {}
             PRIMARY => self.replication.on_link_event(),
+            BUS => self.cluster.iter_mut().for_each(|cluster| cluster.signal()),
             _ => {
                 if let Some(id) = self.clients.by_token(token)
                     && self.clients.note_event(id, readiness, &self.env)

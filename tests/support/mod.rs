@@ -9,6 +9,7 @@
 //! ```
 
 mod client;
+pub mod cluster;
 pub mod dataset;
 mod faults;
 pub mod replicas;

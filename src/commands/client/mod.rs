@@ -67,15 +67,6 @@ fn capa(call: &mut ClientCall) -> Outcome {
     Ok(call.reply.ok())
 }
 
-/// READONLY and READWRITE, which without cluster mode mean something only after CLIENT CAPA REDIRECT.
-pub fn redirect(call: &mut ClientCall, redirection: Redirection) -> Outcome {
-    if call.client().redirection == Redirection::None {
-        return Err(AdminError::NoCluster.into());
-    }
-    call.client().redirection = redirection;
-    Ok(call.reply.ok())
-}
-
 fn getname(call: &mut ClientCall) -> Outcome {
     let name = call.client().name().to_owned();
     Ok(call

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use log::warn;
 
+use super::cluster::debug as bus;
 use super::prelude::*;
 use super::server::rewrite_config;
 use crate::server::Deadline;
@@ -52,12 +53,15 @@ const HOOKS: &[Hook] = &[
     hook("aof-flush-sleep microseconds", 1..=1, persistence::delay_aof_flush, "Delays each write to the AOF."),
     hook("assert", 0..=0, |_| panic!("ASSERTION FAILED: DEBUG ASSERT"), "Crashes the server by a failed assertion."),
     hook("change-repl-id", 0..=0, persistence::change_replication_id, "Starts a new replication history."),
+    hook("clusterlink KILL <TO | FROM | ALL> node-id", 3..=3, bus::kill_links, "Closes links of the cluster bus."),
     hook("compact-everything 0 | 1", 1..=1, |call| switch(call, |hooks, on| hooks.compacts_everything = on), "Has compaction move every block, between any two turns of clients."),
     hook("config-rewrite-force-all", 0..=0, |call| rewrite_config(call, true), "CONFIG REWRITE that also writes the settings left at their defaults."),
     hook("digest", 0..=0, digest, "Gives a digest of the whole dataset."),
     hook("digest-value [key ...]", 0..=usize::MAX, digest_value, "Gives a digest of each key's value."),
+    hook("drop-cluster-packet-filter type", 1..=1, bus::drop_messages, "Ignores the messages of one type on the cluster bus; -1 is none."),
     hook("error text", 1..=1, |call| Ok(call.reply.error(call.args[2])), "Replies with this error."),
     hook("help", 0..=0, help, "Lists the subcommands."),
+    hook("internal_secret", 0..=0, bus::digest_of_secret, "Gives a digest of the secret that the nodes of the cluster share."),
     hook("listpack key", 1..=1, |call| call.with_doors(collections::log_listpack), "Writes the elements of a key's listpack to the log."),
     hook("loadaof", 0..=0, persistence::load_aof, "Empties the server and replays the AOF."),
     hook("log text", 1..=1, log, "Writes a line to the log."),

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use crate::commands::prelude::*;
 use crate::error::HotkeysError;
+use crate::server::Server;
 use crate::server::observe::hotkeys::{Ranking, Terms};
+use crate::slot::{HashSlot, SlotSet};
 
 const TO_ONE_NODE: &str = "request_policy:special";
-const LAST_SLOT: u16 = 16383;
 
 #[rustfmt::skip]
 pub const ROW: Command = container("hotkeys", &[
@@ -15,13 +16,31 @@ pub const ROW: Command = container("hotkeys", &[
         .about("Lists the hottest keys so far."),
     server_command("reset", 2, reset).flags(&[Admin, NoScript]).tips(&[TO_ONE_NODE])
         .about("Forgets the results."),
-    server_command("start METRICS count [CPU] [NET] [COUNT keys] [DURATION seconds] [SAMPLE ratio]", -2, start).flags(&[Admin, NoScript]).tips(&[TO_ONE_NODE])
+    server_command("start METRICS count [CPU] [NET] [COUNT keys] [DURATION seconds] [SAMPLE ratio] [SLOTS count slot [slot ...]]", -2, start).flags(&[Admin, NoScript]).tips(&[TO_ONE_NODE])
         .about("Starts to rank keys by the time or the traffic of their commands."),
     server_command("stop", 2, stop).flags(&[Admin, NoScript]).tips(&[TO_ONE_NODE])
         .about("Stops, and keeps the results."),
 ]).about("Finds the keys that cost the most.");
 
-fn parse_terms(args: Args) -> Result<Terms, Error> {
+fn parse_slots(args: Args, own: &SlotSet) -> Result<SlotSet, Error> {
+    let mut slots = SlotSet::default();
+    for arg in args {
+        let slot = crate::commands::cluster::slot(arg)?;
+        if !own.contains(slot) {
+            return Err(HotkeysError::ForeignSlot(slot).into());
+        }
+        if !slots.insert(slot) {
+            return Err(HotkeysError::SlotRepeated.into());
+        }
+    }
+    Ok(slots)
+}
+
+fn own_slots(server: &Server) -> Option<&SlotSet> {
+    Some(server.cluster.as_ref()?.topology().slots_of_my_shard())
+}
+
+fn parse_terms(args: Args, own: Option<&SlotSet>) -> Result<Terms, Error> {
     let [keyword, count, rest @ ..] = args else {
         return Err(HotkeysError::MetricsMissing.into());
     };
@@ -42,6 +61,7 @@ fn parse_terms(args: Args) -> Result<Terms, Error> {
         count: 10,
         duration: None,
         sample_ratio: 1,
+        slots: None,
     };
     if !terms.by_time && !terms.by_bytes {
         return Err(HotkeysError::NoKnownMetric.into());
@@ -64,7 +84,15 @@ fn parse_terms(args: Args) -> Result<Terms, Error> {
                     .integer_in(1..=i32::MAX.into())
                     .or(Err(HotkeysError::SampleRatio))? as u32
             }
-            "slots" => return Err(HotkeysError::Slots.into()),
+            "slots" if terms.slots.is_some() => return Err(HotkeysError::SlotsRepeated.into()),
+            "slots" => {
+                let own = own.ok_or(HotkeysError::Slots)?;
+                let count = up_to("SLOTS count", HashSlot::COUNT as i64)? as usize;
+                terms.slots = Some(parse_slots(
+                    options.values(count).or(Err(HotkeysError::TooFewSlots))?,
+                    own,
+                )?);
+            }
             _ => return Err(Error::Syntax),
         }
     }
@@ -75,7 +103,10 @@ fn start(call: &mut ServerCall) -> Outcome {
     if call.server.hotkeys.is_active() {
         return Err(HotkeysError::AlreadyOn.into());
     }
-    let (terms, now) = (parse_terms(&call.args[2..])?, call.now());
+    let (terms, now) = (
+        parse_terms(&call.args[2..], own_slots(call.server))?,
+        call.now(),
+    );
     let steady = call.server.env().clock.steady();
     call.server.hotkeys.start(terms, (now, steady));
     Ok(call.reply.ok())
@@ -111,19 +142,42 @@ fn get(call: &mut ServerCall) -> Outcome {
         ..
     } = session.terms;
     reply.array(1);
-    reply.map(7 + 3 * usize::from(by_time) + 2 * usize::from(by_bytes));
+    let chosen = session.terms.slots.as_ref();
+    let costs = [
+        (
+            chosen.is_some() && sample_ratio > 1,
+            "sampled-commands-selected-slots",
+            session.sampled,
+        ),
+        (
+            chosen.is_some(),
+            "all-commands-selected-slots",
+            session.selected,
+        ),
+        (true, "all-commands-all-slots", session.all),
+    ];
+    let costs = costs.iter().filter(|(is_shown, ..)| *is_shown);
+    reply.map(5 + 2 * costs.clone().count() + 3 * usize::from(by_time) + 2 * usize::from(by_bytes));
     reply.field("tracking-active").flag(session.is_active());
     reply.field("sample-ratio").integer(sample_ratio);
-    reply.field("selected-slots").array(1);
-    reply.array(2);
-    reply.integer(0);
-    reply.integer(LAST_SLOT);
-    reply
-        .field("all-commands-all-slots-us")
-        .integer(session.time_us);
-    reply
-        .field("net-bytes-all-commands-all-slots")
-        .integer(session.bytes);
+    let slots = chosen
+        .or(own_slots(call.server))
+        .cloned()
+        .unwrap_or_else(|| HashSlot::all().collect());
+    reply.field("selected-slots").array(slots.ranges().count());
+    for (first, last) in slots.ranges() {
+        let ends = &[first, last][usize::from(first == last)..];
+        reply.array(ends.len());
+        ends.iter().for_each(|slot| _ = reply.integer(slot.index()));
+    }
+    for (_, name, cost) in costs.clone() {
+        reply.field(&format!("{name}-us")).integer(cost.time_us);
+    }
+    for (_, name, cost) in costs {
+        reply
+            .field(&format!("net-bytes-{name}"))
+            .integer(cost.bytes);
+    }
     reply
         .field("collection-start-time-unix-ms")
         .integer(session.started.0);

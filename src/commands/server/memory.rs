@@ -56,7 +56,7 @@ fn stats(call: &mut ServerCall) -> Outcome {
         ("clients.normal", memory.normal_clients),
         ("clients.normal.shared", memory.shared_strings),
         ("clients.normal.unshared", memory.orphaned_strings),
-        ("cluster.links", 0),
+        ("cluster.links", memory.cluster_links),
         ("aof.buffer", memory.aof_buffer),
         ("lua.caches", cached.scripts as u64),
         ("functions.caches", cached.libraries as u64),

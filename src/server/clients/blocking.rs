@@ -102,6 +102,14 @@ impl Blocked {
         wanted.then(|| (self.command, self.args.clone()))
     }
 
+    /// If it waits on keys: its command, and the first of them.
+    pub fn command_and_key(&self) -> Option<(&'static Spec, &[u8])> {
+        match &self.wait {
+            Wait::Keys(wait) => Some((self.command, wait.keys.first()?)),
+            _ => None,
+        }
+    }
+
     /// Whether CLIENT UNBLOCK may end the wait.
     pub fn is_interruptible(&self) -> bool {
         !matches!(self.wait, Wait::Freed(_) | Wait::Shutdown)

@@ -85,6 +85,8 @@ pub struct Client {
     pub no_evict: bool,
     pub no_touch: bool,
     pub redirection: Redirection,
+    /// It has sent ASKING.
+    pub is_asking: bool,
     /// Its certificate has yet to be looked at.
     pub logs_in_by_certificate: bool,
     pub labels: Option<Box<Labels>>,
@@ -133,6 +135,7 @@ impl Client {
             no_evict: false,
             no_touch: false,
             redirection: Redirection::None,
+            is_asking: false,
             logs_in_by_certificate: false,
             labels: None,
             fieldsets: None,
@@ -156,7 +159,8 @@ impl Client {
     /// What RESET does to the settings that no service keeps.
     pub(super) fn reset(&mut self) {
         (self.db, self.transaction, self.reply_mode) = (0, None, ReplyMode::On);
-        (self.no_evict, self.no_touch, self.fieldsets) = (false, false, None);
+        (self.no_evict, self.no_touch, self.is_asking, self.fieldsets) =
+            (false, false, false, None);
         if self.redirection == Redirection::Writes {
             self.redirection = Redirection::All;
         }

@@ -32,6 +32,7 @@ impl Client {
                     .as_ref()
                     .is_some_and(|connection| connection.is_unix()),
             ),
+            ('r', self.redirection == super::Redirection::Writes),
             ('e', self.no_evict),
             ('T', self.no_touch),
         ];

@@ -25,8 +25,8 @@ use super::observe::Info;
 pub use client::{Class, Client, Lifecycle, Redirection, ReplyMode, Role};
 use pubsub::Scope;
 pub use sockets::{
-    Certificates, ClientId, Clients, Connection, ListenError, SMALL_REPLY_BYTES, Transport,
-    remove_dead_socket,
+    Certificates, ClientId, Clients, Connection, ListenError, Purpose, SMALL_REPLY_BYTES,
+    Transport, listen_on, remove_dead_socket,
 };
 
 /// How long after its last request INFO counts a client as active.
@@ -76,7 +76,7 @@ impl Services {
     }
 
     /// `INFO clients`.
-    pub fn write_info(&self, info: &mut Info, clients: &Clients, env: &Env) {
+    pub fn write_info(&self, info: &mut Info, clients: &Clients, bus_links: usize, env: &Env) {
         let [
             mut connected,
             mut blocked,
@@ -102,7 +102,7 @@ impl Services {
         let (input_peak, output_peak) = clients.recent_buffer_peaks();
         let (blocking_keys, blocking_keys_on_nokey) = self.blocking.key_counts();
         info.field("connected_clients", connected)
-            .zeroes(&["cluster_connections"])
+            .field("cluster_connections", bus_links)
             .field("maxclients", env.config.maxclients)
             .field("client_recent_max_input_buffer", input_peak)
             .field("client_recent_max_output_buffer", output_peak)

@@ -45,6 +45,10 @@ impl Pause {
         })
     }
 
+    pub fn is_on_for(&self, reason: PauseReason) -> bool {
+        self.by_reason[reason as usize].is_some()
+    }
+
     pub fn start(&mut self, reason: PauseReason, paused: Paused) {
         let own = &mut self.by_reason[reason as usize];
         *own = (*own).max(Some(paused));

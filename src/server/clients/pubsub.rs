@@ -109,6 +109,30 @@ impl Pubsub {
         }
     }
 
+    /// Unsubscribes everybody from some shard channels, and tells them so.
+    pub fn close_shard_channels(
+        &mut self,
+        doomed: impl Fn(&[u8]) -> bool,
+        clients: &mut Clients,
+        env: &Env,
+    ) {
+        let channels = self.subscribers[Scope::Shard as usize]
+            .iter()
+            .filter(|(name, _)| doomed(name));
+        let subscriptions =
+            channels.flat_map(|(name, ids)| ids.iter().map(|&id| (Rc::clone(name), id)));
+        for (name, id) in subscriptions.collect::<Vec<_>>() {
+            self.unsubscribe(&mut clients[id], Scope::Shard, &name);
+            let left = clients[id].subscription_count(Scope::Shard);
+            clients.send(id, env, |reply| {
+                reply.push(3);
+                reply.bulk("sunsubscribe");
+                reply.bulk(&name);
+                reply.integer(left)
+            });
+        }
+    }
+
     /// Returns how many subscriptions received the message.
     pub fn publish(
         &self,

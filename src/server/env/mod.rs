@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use mio::{Registry, Token};
 
-use super::observe::LatencyMonitor;
+use super::observe::{LatencyMonitor, Misfits};
 use crate::config::Config;
+use crate::error::{ClusterError, Error};
 use crate::sys::{Clock, UnixMs};
 pub use process::{Process, random_id};
 pub use slice::Slice;
@@ -23,6 +24,7 @@ pub const SIGNALS: Token = Token(1);
 /// For sources that only need the loop to turn: helper threads, and a snapshot for replicas.
 pub const WAKE: Token = Token(2);
 pub const PRIMARY: Token = Token(3);
+pub const BUS: Token = Token(4);
 
 /// The request that is running.
 #[derive(Clone, Copy, Default)]
@@ -77,6 +79,7 @@ pub struct Env {
     pub process: Process,
     pub registry: Registry,
     pub latency: LatencyMonitor,
+    pub misfits: Misfits,
 }
 
 impl Env {
@@ -89,6 +92,22 @@ impl Env {
     #[inline]
     pub fn is_nested(&self) -> bool {
         self.execution.depth > 1
+    }
+
+    /// Whether the running request is held to the rules of a cluster, or only watched for them.
+    #[inline]
+    pub fn minds_slots(&self) -> bool {
+        self.config.cluster_enabled || self.misfits.is_watching()
+    }
+
+    /// The running request breaks a rule of cluster mode. Outside that mode, it goes on.
+    pub fn refuse_in_cluster(&self, error: ClusterError) -> Result<(), Error> {
+        self.misfits.count();
+        if self.config.cluster_enabled {
+            Err(error.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// For work that the server starts by itself, outside any request.

@@ -175,7 +175,14 @@ impl Process {
         let values = [
             ("{title}", job.unwrap_or(&self.name)),
             ("{listen-addr}", &address),
-            ("{server-mode}", ""),
+            (
+                "{server-mode}",
+                if config.cluster_enabled {
+                    "[cluster]"
+                } else {
+                    ""
+                },
+            ),
             ("{port}", &config.port.to_string()),
             ("{tls-port}", &config.tls_port.to_string()),
             ("{unixsocket}", &socket.to_string_lossy()),

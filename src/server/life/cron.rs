@@ -51,6 +51,7 @@ impl Server {
             self.stats.sample_rates(uptime);
             self.clients.sample_rates(uptime);
             allocator::decay();
+            self.cluster_cron();
         }
         if std::mem::replace(&mut self.life.cron.second, uptime.as_secs()) != uptime.as_secs() {
             self.every_second();

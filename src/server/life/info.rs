@@ -22,7 +22,7 @@ type Section = (&'static str, Shown, fn(&Server, &mut Info));
 #[rustfmt::skip]
 const SECTIONS: &[Section] = &[
     ("Server", Shown::ByDefault, server),
-    ("Clients", Shown::ByDefault, |server, info| server.services.write_info(info, &server.clients, &server.env)),
+    ("Clients", Shown::ByDefault, |server, info| server.services.write_info(info, &server.clients, server.cluster.as_ref().map_or(0, |cluster| cluster.connection_count()), &server.env)),
     ("Memory", Shown::ByDefault, memory::memory),
     ("Persistence", Shown::ByDefault, |server, info| server.durability.write_info(info, server.keyspace.dirty(), &server.stream, &server.env)),
     ("Threads", Shown::WithAll, |server, info| server.clients.write_threads(info)),
@@ -34,7 +34,7 @@ const SECTIONS: &[Section] = &[
     ("Commandstats", Shown::WithAll, |server, info| server.stats.write_commands(info, server.commands.specs())),
     ("Errorstats", Shown::ByDefault, |server, info| server.stats.write_errors(info)),
     ("Latencystats", Shown::WithAll, |server, info| server.stats.write_latencies(info, server.commands.specs(), &server.env.config)),
-    ("Cluster", Shown::ByDefault, |_, info| _ = info.flag("cluster_enabled", false)),
+    ("Cluster", Shown::ByDefault, |server, info| _ = info.flag("cluster_enabled", server.cluster.is_some())),
     ("Keyspace", Shown::ByDefault, |server, info| server.keyspace.write_databases(info)),
     ("Keysizes", Shown::ByDefault, |server, info| server.keyspace.write_key_sizes(info, &server.env.config)),
     ("Debug", Shown::Never, debug),
@@ -67,6 +67,9 @@ fn stats(server: &Server, info: &mut Info) {
     server.keyspace.write_stats(info, server.env.clock.uptime());
     server.services.write_stats(info);
     server.durability.write_stats(info);
+    if server.cluster.is_none() && server.env.config.cluster_compatibility_sample_ratio > 0 {
+        info.field("cluster_incompatible_ops", server.env.misfits.total());
+    }
     info.field(
         "log_lines_dropped",
         crate::server::observe::logging::dropped_lines(),
@@ -84,7 +87,7 @@ fn server(server: &Server, info: &mut Info) {
         .field("aeon_version", env!("CARGO_PKG_VERSION"))
         .field("redis_git_sha1", "00000000")
         .zeroes(&["redis_git_dirty", "redis_build_id"])
-        .field("redis_mode", "standalone")
+        .field("redis_mode", server.env.config.mode())
         .field("os", process::operating_system())
         .field("arch_bits", usize::BITS)
         .field("monotonic_clock", server.env.clock.name())

@@ -49,6 +49,7 @@ pub struct MemoryUse {
     pub backlog: u64,
     pub replication_buffer: u64,
     pub aof_buffer: u64,
+    pub cluster_links: u64,
     /// For each database with keys: its number, its table and its deadline tree.
     pub tables: Vec<(usize, u64, u64)>,
 }
@@ -98,6 +99,10 @@ impl MemoryUse {
             replica_clients: clients(true) + replication_buffer - backlog,
             backlog,
             replication_buffer,
+            cluster_links: server
+                .cluster
+                .as_ref()
+                .map_or(0, |cluster| cluster.memory_of_links() as u64),
             aof_buffer: server.stream.aof().heap_bytes() as u64,
             tables: tables
                 .map(|(index, entries)| {
@@ -123,6 +128,7 @@ impl MemoryUse {
             + self.replica_clients
             + self.backlog
             + self.aof_buffer
+            + self.cluster_links
             + tables
     }
 
@@ -236,10 +242,8 @@ pub fn memory(server: &Server, info: &mut Info) {
         "mem_cluster_slot_migration_output_buffer",
         "mem_cluster_slot_migration_input_buffer",
     ])
-    .zeroes(&[
-        "mem_cluster_slot_migration_input_buffer_peak",
-        "mem_cluster_links",
-    ])
+    .zeroes(&["mem_cluster_slot_migration_input_buffer_peak"])
+    .field("mem_cluster_links", memory.cluster_links)
     .field("mem_aof_buffer", memory.aof_buffer)
     .field(
         "mem_allocator",

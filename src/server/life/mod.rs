@@ -1,6 +1,7 @@
 //! The life of the server: start-up, the cron and the jobs, loading, changes of settings and of
 //! role, and the end. This is where work that spans several parts is put in order.
 
+mod cluster;
 mod cron;
 mod full_sync;
 mod info;

@@ -124,6 +124,10 @@ impl Server {
 
     fn apply_infallible(&mut self, old: &Config) {
         logging::configure(&self.env.config);
+        self.env.misfits.begin_request(false);
+        if let Some(cluster) = &mut self.cluster {
+            cluster.protocol_mut().configure((&self.env.config).into());
+        }
         if !self.env.config.appendonly
             && self.durability.aof().is_enabled()
             && self.durability.loading().is_none()
@@ -178,5 +182,9 @@ impl Server {
         self.keyspace.reset_stats();
         self.durability.reset_stats();
         self.replication.reset_stats();
+        self.cluster
+            .iter_mut()
+            .for_each(|cluster| cluster.reset_stats());
+        self.env.misfits = Default::default();
     }
 }

@@ -138,7 +138,8 @@ impl Server {
             flush_is_unsaved: false,
             job_may_have_ended: false,
         };
-        Ok(Self {
+        let resolver = helpers.spawn("aeon-resolve").map_err(no_thread())?;
+        let mut server = Self {
             stats: Stats::new(commands.all().len()),
             command_logs: Default::default(),
             hotkeys: Default::default(),
@@ -150,19 +151,25 @@ impl Server {
                 process,
                 registry,
                 latency: Default::default(),
+                misfits: Default::default(),
             },
             stream: Default::default(),
             clients: Clients::new(acl.default_user().clone(), certificates),
             services: Services::new(acl),
             keyspace: Keyspace::new(dbs, helpers.spawn("aeon-free").map_err(no_thread())?),
             durability: Durability::new(&helpers).map_err(failed("Can't prepare for saving"))?,
-            replication: Replication::new(helpers.spawn("aeon-resolve").map_err(no_thread())?),
+            replication: Replication::new(resolver.clone()),
+            cluster: None,
             commands,
             scripts: Scripts::new(engine),
             requests: Default::default(),
             life,
             reactor,
-        })
+        };
+        if server.env.config.cluster_enabled {
+            server.join_cluster(resolver).map_err(StartError::Refused)?;
+        }
+        Ok(server)
     }
 
     fn start(&mut self) -> Result<(), StartError> {
@@ -200,6 +207,7 @@ impl Server {
             .tell_supervisor(&[sd_notify::NotifyState::Status("Loading the dataset")]);
         self.env.advance_time();
         self.load_from_disk().map_err(StartError::Refused)?;
+        self.adopt_unowned_keys();
 
         for transport in self.clients.transports() {
             info!("Ready to accept connections {}", transport.name());

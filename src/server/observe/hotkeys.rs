@@ -5,7 +5,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::Info;
+use crate::resp::command_bytes;
 use crate::server::spec::{Args, Spec};
+use crate::slot::{HashSlot, SlotSet};
 use crate::sys::process::{self, Usage};
 use crate::sys::{Steady, UnixMs};
 
@@ -79,6 +81,21 @@ pub struct Terms {
     pub duration: Option<Duration>,
     /// One command in so many is ranked.
     pub sample_ratio: u32,
+    /// In a cluster, only commands on these are.
+    pub slots: Option<SlotSet>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Cost {
+    pub time_us: u64,
+    pub bytes: u64,
+}
+
+impl std::ops::AddAssign for Cost {
+    fn add_assign(&mut self, other: Self) {
+        self.time_us += other.time_us;
+        self.bytes += other.bytes;
+    }
 }
 
 pub struct Session {
@@ -91,9 +108,10 @@ pub struct Session {
     end: Option<(Steady, (Duration, Duration))>,
     pub by_time_us: Ranking,
     pub by_bytes: Ranking,
-    /// Of all commands with keys, sampled or not.
-    pub time_us: u64,
-    pub bytes: u64,
+    /// Of all commands with keys, of those on the chosen slots, and of those of them that were ranked.
+    pub all: Cost,
+    pub selected: Cost,
+    pub sampled: Cost,
     own_time_us: u64,
 }
 
@@ -144,8 +162,9 @@ impl Hotkeys {
             end: None,
             by_time_us: Ranking::default(),
             by_bytes: Ranking::default(),
-            time_us: 0,
-            bytes: 0,
+            all: Cost::default(),
+            selected: Cost::default(),
+            sampled: Cost::default(),
             own_time_us: 0,
         }));
     }
@@ -176,16 +195,21 @@ impl Hotkeys {
         let Some(session) = self.session.as_mut().filter(|_| !keys.is_empty()) else {
             return;
         };
-        let header_bytes = |len: usize| "$\r\n".len() + itoa::Buffer::new().format(len).len();
-        let framed = args
-            .iter()
-            .map(|arg| header_bytes(arg.len()) + arg.len() + 2);
-        let bytes = (header_bytes(args.len()) + framed.sum::<usize>() + reply_bytes) as u64;
-        session.time_us += spent_us;
-        session.bytes += bytes;
+        let cost = Cost {
+            time_us: spent_us,
+            bytes: (command_bytes(args) + reply_bytes) as u64,
+        };
+        let bytes = cost.bytes;
+        session.all += cost;
+        let is_selected = |slots: &SlotSet| slots.contains(HashSlot::of(args[keys[0].0]));
+        if !session.terms.slots.as_ref().is_none_or(is_selected) {
+            return;
+        }
+        session.selected += cost;
         if !rand::random_ratio(1, session.terms.sample_ratio) {
             return;
         }
+        session.sampled += cost;
         for &(index, _) in &keys {
             if session.terms.by_time {
                 session

@@ -7,6 +7,7 @@ pub mod hotkeys;
 mod info;
 mod latency;
 pub mod logging;
+mod misfits;
 mod rate;
 
 mod stats;
@@ -14,6 +15,7 @@ mod stats;
 pub use command_log::{CommandLogs, Excess};
 pub use info::{Info, human_bytes};
 pub use latency::{LatencyMonitor, Spikes};
+pub use misfits::Misfits;
 pub use rate::Rate;
 pub use stats::Stats;
 

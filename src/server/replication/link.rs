@@ -13,7 +13,7 @@ use super::handshake::{Agreement, Extent, Handshake};
 use super::receive::Download;
 use super::wire::Wire;
 use super::{Replication, RoleChange};
-use crate::server::clients::{ClientId, Clients, ReplyMode, Role};
+use crate::server::clients::{ClientId, Clients, Purpose, ReplyMode, Role};
 use crate::server::durability::{Aof, Durability};
 use crate::server::env::{Env, PRIMARY};
 use crate::server::keyspace::Audience;
@@ -124,7 +124,9 @@ impl Replication {
                 .cycle()
                 .nth(attempt)
                 .ok_or(ErrorKind::AddrNotAvailable)?;
-            let connection = audience.clients.connect(address, env)?;
+            let connection = audience
+                .clients
+                .connect(address, Purpose::Replication, env)?;
             connection.register(&env.registry, PRIMARY)?;
             connection.watch_for_room(&env.registry, PRIMARY, true)?;
             Ok(connection)
@@ -307,6 +309,21 @@ impl Replication {
             Link::Up(id) => Some(clients[id].last_active),
             _ => self.wire().map(|wire| wire.last_heard),
         }
+    }
+
+    /// How long a replica has been without news. `None` if it has never had this primary's data.
+    pub fn silence_of_primary(&self, clients: &Clients, env: &Env) -> Option<Duration> {
+        let since = match self.link {
+            Link::Up(id) => Some(clients[id].last_active),
+
+            _ => self.link_history.down_since.filter(|_| self.resumable),
+        };
+        since.map(|since| env.clock.uptime().saturating_sub(since))
+    }
+
+    /// The data that it holds is not the new primary's, however recent.
+    pub fn forget_primary(&mut self) {
+        self.link_history.down_since = None;
     }
 
     pub(super) fn link_cron(&mut self, durability: &Durability, audience: &mut Audience) {

@@ -32,6 +32,9 @@ impl Server {
             (Some(command), Some(cleared))
                 if std::ptr::eq(command, cleared) && command.accepts(args.len()) =>
             {
+                if self.cluster.is_some() {
+                    self.route(id, command, command.flags, args)?;
+                }
                 Ok(Admission::Run(command))
             }
             _ => {
@@ -50,10 +53,11 @@ impl Server {
     }
 
     /// Whether an admitted command would be admitted again at once, whatever its arguments. One
-    /// that only works on keys changes nothing that is checked here, except memory.
+    /// that only works on keys changes nothing that is checked here, except memory. Routing looks at
+    /// the keys, and so is done every time.
     fn may_repeat(&self, id: ClientId, command: &Command) -> bool {
         command.only_works_on_keys()
-            && self.env.config.maxmemory == 0
+            && self.env.config.maxmemory | self.env.config.cluster_compatibility_sample_ratio == 0
             && !self.keyspace.may_hold_up_writers()
             && self.clients[id].may_do_everything()
     }
@@ -78,11 +82,18 @@ impl Server {
             if let Err(denial) = self.check_permissions(id, command, args) {
                 return Err(denial.into_error());
             }
-            if self.env.is_replica() {
+            if self.cluster.is_some() {
+                self.route(id, command, flags, args)?;
+            } else if self.env.is_replica() {
                 self.check_redirection(id, flags)?;
+            }
+            if self.env.config.cluster_compatibility_sample_ratio > 0 && self.cluster.is_none() {
+                self.sample_for_cluster(id, command, args);
             }
             self.check_memory(id, command, flags)?;
             self.check_server_state(id, command, flags)?;
+        } else if self.cluster.is_some() {
+            self.route(id, command, flags, args)?;
         }
         if self.must_wait(&self.clients[id], flags)
             || self.keyspace.may_hold_up_writers()

@@ -171,9 +171,12 @@ impl Server {
         }
         // A negative threshold turns its log off, and is huge when unsigned.
         let config = &self.env.config;
-        let large = (config.commandlog_request_larger_than as usize)
-            .min(config.commandlog_reply_larger_than as usize);
         let mut reply_start = reply.len();
+        let large = match config.cluster_slot_stats_enabled.net {
+            true => 0,
+            false => (config.commandlog_request_larger_than as usize)
+                .min(config.commandlog_reply_larger_than as usize),
+        };
         for request in &batch.requests {
             let args = &batch.args[request.args.clone()];
             if !args.is_empty() && !self.run_request(id, request.command, args, has_more, reply) {
@@ -182,7 +185,7 @@ impl Server {
             let (request_bytes, reply_bytes) =
                 (request.end - used, reply.len().wrapping_sub(reply_start));
             if request_bytes | reply_bytes > large {
-                self.log_if_large(
+                self.record_sizes(
                     id,
                     request.command,
                     args,
@@ -216,13 +219,16 @@ impl Server {
 
     /// Given the bytes of a request and of its reply.
     #[cold]
-    fn log_if_large(
+    fn record_sizes(
         &mut self,
         id: ClientId,
         command: Option<&Command>,
         args: Args,
         sizes: [usize; 2],
     ) {
+        if let Some(command) = command.filter(|_| self.env.config.cluster_slot_stats_enabled.net) {
+            self.charge_traffic(id, command, sizes);
+        }
         let config = &self.env.config;
         let thresholds = [
             (Excess::Request, config.commandlog_request_larger_than),

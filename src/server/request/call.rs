@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::command::{Args, Command, CommandTable};
 use crate::config::Config;
 use crate::db::MAX_KEY_BYTES;
-use crate::error::{Error, echo};
+use crate::error::{ClusterError, Error, echo};
 use crate::resp::{Protocol, Replied, Reply};
 use crate::server::Server;
 use crate::server::clients::blocking::{KeyWait, Wait};
@@ -34,7 +34,22 @@ pub(super) struct Waiting {
 pub trait Request<'a> {
     fn request(&self) -> (&'static Command, Args<'a>);
 
-    fn config(&self) -> &Config;
+    fn env(&self) -> &Env;
+
+    #[inline]
+    fn config(&self) -> &Config {
+        &self.env().config
+    }
+
+    /// Whether it is worth finding out if the request breaks a rule of cluster mode.
+    fn minds_slots(&self) -> bool {
+        self.env().minds_slots()
+    }
+
+    /// It does. Outside cluster mode, it may be counted, and goes on.
+    fn refuse_in_cluster(&self, error: ClusterError) -> Result<(), Error> {
+        self.env().refuse_in_cluster(error)
+    }
 
     /// It stands still through a command, a transaction and a script.
     fn now(&self) -> UnixMs;
@@ -61,8 +76,8 @@ macro_rules! requests {
             }
 
             #[inline]
-            fn config(&$this) -> &Config {
-                &$env.config
+            fn env(&$this) -> &Env {
+                &$env
             }
 
             #[inline]

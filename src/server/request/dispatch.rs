@@ -344,6 +344,11 @@ impl Server {
             .count_call(command, spent_us, self.env.config.latency_tracking);
         if self.env.execution.depth == 0 {
             self.stats.count_request_time(spent_us);
+            if self.env.config.cluster_slot_stats_enabled.cpu
+                && let Some(usage) = self.slot_usage()
+            {
+                usage.cpu_us += spent_us;
+            }
         }
         // A negative threshold turns the slow log off, and is huge when unsigned.
         if spent_us >= self.env.config.slowlog_log_slower_than as u64 {
@@ -441,15 +446,20 @@ impl Server {
         if command.is_none() && (args[0].is("post") || args[0].is("host:")) {
             return self.clients.drop_http_client(id);
         }
+        self.requests.routed = Default::default();
         if let Some(command) = command {
             self.stats.count_rejection(command);
         }
         if command.is_some_and(|command| command.name == "exec") {
             self.clients[id].transaction = None;
             self.services.watches.forget(&mut self.clients[id]);
-            let text = error.to_string();
-            error =
-                Error::TransactionRefused(text.strip_prefix("ERR ").unwrap_or(&text).to_owned());
+            // A cluster's client must be able to follow a redirection.
+            if !matches!(error, Error::Cluster(_)) {
+                let text = error.to_string();
+                error = Error::TransactionRefused(
+                    text.strip_prefix("ERR ").unwrap_or(&text).to_owned(),
+                );
+            }
         } else if let Some(transaction) = &mut self.clients[id].transaction {
             transaction.failed = true;
         }

@@ -6,6 +6,7 @@ mod call;
 pub mod command;
 mod dispatch;
 mod prefetch;
+mod routing;
 pub mod scripts;
 mod serve;
 mod table;
@@ -21,5 +22,6 @@ pub struct Requests {
     out_of_memory: bool,
     /// The command of the request before it in the same batch, if a repeat needs no checks.
     cleared: Option<&'static command::Command>,
+    routed: routing::Routed,
     spare_batch: batch::Batch<'static>,
 }

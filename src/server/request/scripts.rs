@@ -82,6 +82,8 @@ pub struct ScriptRules {
     pub client: ClientId,
     pub read_only: bool,
     pub allows_oom: bool,
+    /// In a cluster, its commands need not keep to one slot.
+    pub crosses_slots: bool,
     pub replayed: bool,
     pub wrote: bool,
     /// Set by `redis.set_repl`.
@@ -233,6 +235,9 @@ impl Server {
         }
         if rules.read_only && (has(Flag::Write) || has(Flag::MayReplicate)) {
             return Err(ScriptError::ReadOnly.into());
+        }
+        if self.env.minds_slots() && !rules.replayed {
+            self.route_for_script(rules, command, args)?;
         }
         if rules.wrote || rules.replayed {
             return Ok(());

@@ -109,17 +109,23 @@ impl Server {
         let Some((command, args)) = blocked.and_then(|blocked| blocked.retry_for(found)) else {
             return;
         };
-        let mut reply = self.clients.take_reply(id, &self.env);
-        if self.run_again(
-            id,
-            self.commands.row_of(command),
-            &args.to_args(),
-            &mut reply,
-        ) {
-            self.services
-                .blocking
-                .unblock(id, &mut self.clients, &self.env);
+        // The slot may have left with the very change that signalled the key.
+        if let Err(error) = self.route_blocked(id) {
+            return self.fail_blocked(id, error);
         }
+        let (mut reply, args) = (self.clients.take_reply(id, &self.env), args.to_args());
+        self.on_own_slot(id, command, &args, |server| {
+            let start = reply.len();
+            server
+                .run_again(id, server.commands.row_of(command), &args, &mut reply)
+                .then(|| {
+                    server
+                        .services
+                        .blocking
+                        .unblock(id, &mut server.clients, &server.env);
+                    reply.len() - start
+                })
+        });
         self.clients.restore_reply(id, reply, &self.env);
     }
 }

@@ -2,12 +2,15 @@
 
 use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use log::{debug, warn};
 use mio::net::TcpStream;
+use rustls::ServerConfig;
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 
+use super::Purpose;
 use super::listeners::Backlog;
 use super::tls::TlsStream;
 use super::{Certificates, ClientId, Clients, Connection, ListenError, Transport};
@@ -98,26 +101,16 @@ impl Clients {
         transport: Transport,
         env: &Env,
     ) -> io::Result<()> {
-        socket.set_nonblocking(true)?;
-        let mut connection = match peer {
-            Some(peer) => {
-                Self::tune_socket(&socket, env)?;
-                let stream = TcpStream::from_std(socket.into());
-                match transport {
-                    Transport::Tls => {
-                        let config = self
-                            .certificates
-                            .accepting
-                            .clone()
-                            .ok_or(ErrorKind::NotConnected)?;
-                        let session =
-                            rustls::ServerConnection::new(config).map_err(io::Error::other)?;
-                        Connection::Tls(Box::new(TlsStream::new(stream, session)), peer)
-                    }
-                    _ => Connection::Tcp(stream, peer),
-                }
+        let tls = self.certificates.accepting.clone();
+        let mut connection = match (peer, transport) {
+            (Some(peer), Transport::Tls) => {
+                Self::adopt(socket, peer, Some(tls.ok_or(ErrorKind::NotConnected)?), env)?
             }
-            None => Connection::Unix(mio::net::UnixStream::from_std(socket.into())),
+            (Some(peer), _) => Self::adopt(socket, peer, None, env)?,
+            (None, _) => {
+                socket.set_nonblocking(true)?;
+                Connection::Unix(mio::net::UnixStream::from_std(socket.into()))
+            }
         };
         let exposed = env.config.protected_mode && self.default_user.borrow().nopass;
         let refusal = if self.connection_count() >= Clients::MAX.min(env.config.maxclients as usize)
@@ -141,8 +134,46 @@ impl Clients {
         }
     }
 
+    fn adopt(
+        socket: Socket,
+        peer: SocketAddr,
+        tls: Option<Arc<ServerConfig>>,
+        env: &Env,
+    ) -> io::Result<Connection> {
+        socket.set_nonblocking(true)?;
+        Self::tune_socket(&socket, env)?;
+        let stream = TcpStream::from_std(socket.into());
+        let Some(config) = tls else {
+            return Ok(Connection::Tcp(stream, peer));
+        };
+        let session = rustls::ServerConnection::new(config).map_err(io::Error::other)?;
+        Ok(Connection::Tls(
+            Box::new(TlsStream::new(stream, session)),
+            peer,
+        ))
+    }
+
+    /// A socket that the cluster bus has accepted.
+    pub fn adopt_node(
+        &self,
+        socket: Socket,
+        peer: SocketAddr,
+        env: &Env,
+    ) -> io::Result<Connection> {
+        Self::adopt(socket, peer, self.certificates.accepting_nodes.clone(), env)
+    }
+
+    pub fn certificates(&self) -> &Certificates {
+        &self.certificates
+    }
+
     /// Starts to connect; the loop says when it has succeeded or failed.
-    pub fn connect(&self, address: SocketAddr, env: &Env) -> io::Result<Connection> {
+    pub fn connect(
+        &self,
+        address: SocketAddr,
+        purpose: Purpose,
+        env: &Env,
+    ) -> io::Result<Connection> {
         let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
         socket.set_nonblocking(true)?;
         Self::tune_socket(&socket, env)?;
@@ -159,7 +190,7 @@ impl Clients {
             _ => {}
         }
         let stream = TcpStream::from_std(socket.into());
-        let Some(config) = self.certificates.connecting.clone() else {
+        let Some(config) = self.certificates.connecting(purpose, &env.config) else {
             return Ok(Connection::Tcp(stream, address));
         };
         let session =

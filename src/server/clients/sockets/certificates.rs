@@ -23,7 +23,17 @@ const MAX_SECURITY_LEVEL: u8 = 2;
 #[derive(Default)]
 pub struct Certificates {
     pub accepting: Option<Arc<ServerConfig>>,
-    pub connecting: Option<Arc<ClientConfig>>,
+    /// Other nodes of a cluster must present a certificate, whatever clients may do.
+    pub accepting_nodes: Option<Arc<ServerConfig>>,
+    connecting: Option<Arc<ClientConfig>>,
+}
+
+/// Why the server connects to another.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Replication,
+    /// For the bus, or for MIGRATE.
+    Cluster,
 }
 
 impl Certificates {
@@ -31,21 +41,33 @@ impl Certificates {
     pub fn load(config: &Config) -> Result<Self, String> {
         Ok(Self {
             accepting: (config.tls_port != 0)
-                .then(|| accepting(config))
+                .then(|| accepting(config, config.tls_auth_clients))
                 .transpose()?
                 .map(Arc::new),
-            connecting: config
-                .tls_replication
+            accepting_nodes: (config.tls_cluster && config.cluster_enabled)
+                .then(|| accepting(config, TlsAuthClients::Yes))
+                .transpose()?
+                .map(Arc::new),
+            connecting: (config.tls_replication || config.tls_cluster)
                 .then(|| connecting(config))
                 .transpose()?
                 .map(Arc::new),
         })
     }
+
+    /// `None` if such connections are not over TLS.
+    pub fn connecting(&self, purpose: Purpose, config: &Config) -> Option<Arc<ClientConfig>> {
+        let is_over_tls = match purpose {
+            Purpose::Replication => config.tls_replication,
+            Purpose::Cluster => config.tls_cluster,
+        };
+        self.connecting.clone().filter(|_| is_over_tls)
+    }
 }
 
-fn accepting(config: &Config) -> Result<ServerConfig, String> {
+fn accepting(config: &Config, mode: TlsAuthClients) -> Result<ServerConfig, String> {
     let provider = provider(config)?;
-    let verifier = match config.tls_auth_clients {
+    let verifier = match mode {
         TlsAuthClients::No => WebPkiClientVerifier::no_client_auth(),
         mode => {
             let verifier = WebPkiClientVerifier::builder_with_provider(

@@ -41,6 +41,8 @@ pub enum ListenError {
     Port(u16, &'static str),
     #[error("Failed opening Unix socket: {0}")]
     Unix(String),
+    #[error("Failed watching a listening socket: {0}")]
+    Poll(String),
 }
 
 /// They share one token: an event makes the server try them all.
@@ -70,41 +72,20 @@ impl Listeners {
         registry: &Registry,
     ) -> Result<(), ListenError> {
         self.close(transport, registry);
-        let port = transport.port(config);
-        let mut add = |socket: Socket| {
-            socket.listen(config.tcp_backlog as i32)?;
-            socket.set_nonblocking(true)?;
-            registry.register(
-                &mut SourceFd(&socket.as_raw_fd()),
-                LISTENERS,
-                Interest::READABLE,
-            )?;
-            self.sockets.push((socket, transport));
-            Ok(())
-        };
-        if transport == Transport::Unix
-            && let Some(path) = &config.unixsocket
-        {
-            let opened = bind_unix(path, config).and_then(&mut add);
-            opened.map_err(|error| ListenError::Unix(cause_at(path, &error)))?;
-        }
-        for entry in config.bind.iter().filter(|_| port != 0) {
-            let host = entry.strip_prefix('-').unwrap_or(entry);
-            if let Err(error) =
-                bind_tcp(host, port, config.socket_mark_id as u32).and_then(&mut add)
-            {
-                warn!(
-                    "Warning: Could not create server TCP listening socket {host}:{port}: {}",
-                    cause(&error)
-                );
-                let unsupported = matches!(
-                    error.raw_os_error(),
-                    Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT)
-                );
-                if !(unsupported || host != entry && error.kind() == ErrorKind::AddrNotAvailable) {
-                    return Err(ListenError::Port(port, transport.name()));
-                }
+        let sockets = match (transport, &config.unixsocket, transport.port(config)) {
+            (Transport::Unix, Some(path), _) => {
+                let opened = bind_unix(path, config).and_then(|socket| listen(socket, config));
+                vec![opened.map_err(|error| ListenError::Unix(cause_at(path, &error)))?]
             }
+            (_, _, 0) => Vec::new(),
+            (_, _, port) => listen_on(port, transport.name(), config)?,
+        };
+        for socket in sockets {
+            let source = &mut SourceFd(&socket.as_raw_fd());
+            registry
+                .register(source, LISTENERS, Interest::READABLE)
+                .map_err(|error| ListenError::Poll(cause(&error)))?;
+            self.sockets.push((socket, transport));
         }
         Ok(())
     }
@@ -123,6 +104,43 @@ impl Listeners {
     pub fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         self.sockets.iter().map(|(socket, _)| socket.as_fd())
     }
+}
+
+fn listen(socket: Socket, config: &Config) -> io::Result<Socket> {
+    socket.listen(config.tcp_backlog as i32)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
+}
+
+/// A socket for each address of `bind` that the machine has. `name` is for the error.
+pub fn listen_on(
+    port: u16,
+    name: &'static str,
+    config: &Config,
+) -> Result<Vec<Socket>, ListenError> {
+    let mut sockets = Vec::new();
+    for entry in &config.bind {
+        let host = entry.strip_prefix('-').unwrap_or(entry);
+        match bind_tcp(host, port, config.socket_mark_id as u32)
+            .and_then(|socket| listen(socket, config))
+        {
+            Ok(socket) => sockets.push(socket),
+            Err(error) => {
+                warn!(
+                    "Warning: Could not create server TCP listening socket {host}:{port}: {}",
+                    cause(&error)
+                );
+                let unsupported = matches!(
+                    error.raw_os_error(),
+                    Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT)
+                );
+                if !(unsupported || host != entry && error.kind() == ErrorKind::AddrNotAvailable) {
+                    return Err(ListenError::Port(port, name));
+                }
+            }
+        }
+    }
+    Ok(sockets)
 }
 
 fn bind_tcp(host: &str, port: u16, mark: u32) -> io::Result<Socket> {

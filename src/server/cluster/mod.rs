@@ -1,0 +1,251 @@
+//! Cluster mode: the protocol, joined to its sockets and its file.
+//!
+//! ```text
+//! bus ── messages ──► protocol ── actions ──► nodes.conf, then the bus
+//!                        └── decisions ─────► life/cluster.rs: roles, pauses, keys
+//! ```
+//!
+//! Nothing leaves on the bus before what the protocol must remember is on disk. While that cannot
+//! be written, the node goes on serving but does not vote.
+
+mod bus;
+mod file;
+mod info;
+mod pipe;
+pub mod protocol;
+mod resolver;
+pub mod routing;
+mod usage;
+
+use std::io;
+use std::rc::Rc;
+
+use log::{info, warn};
+
+use super::clients::pubsub::{Pubsub, Scope};
+use super::clients::{Clients, listen_on};
+use super::env::{Env, Worker};
+use crate::slot::SlotSet;
+use crate::sys::cause_at;
+use bus::Bus;
+use file::NodesFile;
+use protocol::{Action, Facts, Form, LinkId, Protocol, Topology, Unsaved};
+pub use protocol::{Decision, Node, NodeId};
+pub use usage::{SlotUsage, Usage};
+
+pub struct Cluster {
+    protocol: Protocol,
+    bus: Bus,
+    file: NodesFile,
+    unsaved: Unsaved,
+    saving_fails: bool,
+    /// They wait for the file.
+    votes: Vec<(LinkId, Rc<[u8]>)>,
+    /// The shard's slots, as [`Cluster::slots_that_left`] last saw them.
+    held: SlotSet,
+    pub usage: SlotUsage,
+}
+
+impl Cluster {
+    /// Reads `nodes.conf`, or starts one, and listens. An error says why the server cannot start.
+    pub fn open(facts: Facts, resolver: Worker, env: &Env) -> Result<Self, String> {
+        let (config, path) = (&env.config, &env.config.cluster_config_file);
+        let (file, text) = NodesFile::open(path).map_err(|error| {
+            format!(
+                "Can't use the cluster configuration file {}",
+                cause_at(path, &error)
+            )
+        })?;
+        let saved = (!text.trim().is_empty())
+            .then(|| Topology::from_text(&text, config.tls_cluster, facts.now));
+        let saved = saved.transpose().map_err(|cause| {
+            format!(
+                "Unrecoverable error: corrupted cluster config file {}: {cause}",
+                path.display()
+            )
+        })?;
+        let origin = if saved.is_some() {
+            "Node configuration loaded"
+        } else {
+            "No cluster configuration found"
+        };
+        let protocol = Protocol::new(
+            saved,
+            config.into(),
+            facts,
+            rand::random(),
+            NodeId::random(&mut rand::rng()),
+        );
+        info!("{origin}, I'm {}", protocol.topology().me().id);
+
+        let port = config.bus_port().filter(|_| config.cluster_client_port() != 0).ok_or(
+            "Cluster mode needs a client port of 55535 or less, or cluster-port for its bus; the client port is tls-port under tls-cluster, and otherwise port",
+        )?;
+        let listeners =
+            listen_on(port, "cluster bus", config).map_err(|error| error.to_string())?;
+        if listeners.is_empty() {
+            return Err(
+                "No bind address is configured, but it is required for the Cluster bus.".to_owned(),
+            );
+        }
+        if !config.tls_cluster {
+            warn!(
+                "WARNING: the cluster bus port is not authenticated. Any host that can reach port {port} can join the cluster: firewall it, or set tls-cluster yes."
+            );
+        }
+        let bus = Bus::new(listeners, resolver, env)
+            .map_err(|error| format!("Can't start the cluster bus: {error}"))?;
+        let mut cluster = Self {
+            held: protocol.topology().slots_of_my_shard().clone(),
+            protocol,
+            bus,
+            file,
+            unsaved: Unsaved::No,
+            saving_fails: false,
+            votes: Vec::new(),
+            usage: SlotUsage::default(),
+        };
+        cluster.save().map_err(|error| {
+            format!(
+                "Can't write the cluster configuration file {}",
+                cause_at(path, &error)
+            )
+        })?;
+        Ok(cluster)
+    }
+
+    #[inline]
+    pub fn topology(&self) -> &Topology {
+        self.protocol.topology()
+    }
+
+    pub fn protocol(&self) -> &Protocol {
+        &self.protocol
+    }
+
+    pub fn protocol_mut(&mut self) -> &mut Protocol {
+        &mut self.protocol
+    }
+
+    /// The loop has seen an event of the bus.
+    pub fn signal(&mut self) {
+        self.bus.signal();
+    }
+
+    #[inline]
+    pub fn is_idle(&self) -> bool {
+        self.protocol.is_settled() && !self.has_work()
+    }
+
+    /// Whether the loop must not sleep.
+    #[inline]
+    pub fn has_work(&self) -> bool {
+        self.bus.has_work() || self.protocol.has_decisions() || self.unsaved == Unsaved::Urgently
+    }
+
+    pub fn tick(&mut self) {
+        self.protocol.tick();
+        self.bus.retry_accepting();
+        if self.unsaved == Unsaved::Slightly {
+            self.unsaved = Unsaved::Urgently;
+        }
+    }
+
+    pub fn receive(&mut self, pubsub: &Pubsub, clients: &mut Clients, env: &Env) {
+        self.bus
+            .receive(&mut self.protocol, clients, env, |published, clients| {
+                let scope = if published.to_shard {
+                    Scope::Shard
+                } else {
+                    Scope::Channel
+                };
+                pubsub.publish(scope, published.channel, published.message, clients, env);
+            });
+    }
+
+    /// Has the protocol act on all that it has been given, and queues what it sends.
+    pub fn settle(&mut self, clients: &Clients, env: &Env) {
+        self.unsaved = self.unsaved.max(self.protocol.settle());
+        for action in self.protocol.take_actions() {
+            match action {
+                Action::Dial(id, host, port) => {
+                    self.bus
+                        .dial(id, (&host, port), &mut self.protocol, clients, env)
+                }
+                Action::Send(id, message) => self.bus.queue(id, message),
+                Action::SendVote(id, message) => self.votes.push((id, message)),
+                Action::HangUp(id) => self.bus.close(id),
+            }
+        }
+    }
+
+    /// Saves the topology if it must, and only then sends what is queued.
+    pub fn flush(&mut self, env: &Env) {
+        if self.unsaved == Unsaved::Urgently {
+            let saved = self.save();
+            if let (Err(error), false) = (
+                &saved,
+                std::mem::replace(&mut self.saving_fails, saved.is_err()),
+            ) {
+                warn!(
+                    "Can't write the cluster configuration file {}. This node will not vote until it can.",
+                    cause_at(self.file.path(), error)
+                );
+            }
+        }
+        for (id, vote) in self.votes.drain(..).filter(|_| !self.saving_fails) {
+            self.bus.queue(id, vote);
+        }
+        self.bus.flush(&mut self.protocol, env);
+    }
+
+    /// After a failure, the next tick tries again.
+    pub fn save(&mut self) -> io::Result<()> {
+        let saved = self.file.save(&self.protocol.describe_all(Form::File));
+        self.unsaved = if saved.is_ok() {
+            Unsaved::No
+        } else {
+            Unsaved::Slightly
+        };
+        saved
+    }
+
+    /// The slots that the shard has lost since the last call. Their statistics go with them.
+    pub fn slots_that_left(&mut self) -> SlotSet {
+        let now = self.protocol.topology().slots_of_my_shard();
+        if *now == self.held {
+            return SlotSet::default();
+        }
+        let before = std::mem::replace(&mut self.held, now.clone());
+        let arrived = now.iter().filter(|&slot| !before.contains(slot));
+        let left: SlotSet = before.iter().filter(|&slot| !now.contains(slot)).collect();
+        left.iter()
+            .chain(arrived)
+            .for_each(|slot| self.usage.forget(slot));
+        left
+    }
+
+    /// The bytes that a link has yet to send, and all the memory that it takes.
+    pub fn link_bytes(&self, id: LinkId) -> (usize, usize) {
+        self.bus
+            .pipes()
+            .get(&id)
+            .map_or((0, 0), |pipe| (pipe.unsent_bytes(), pipe.memory_bytes()))
+    }
+
+    pub fn connection_count(&self) -> usize {
+        self.bus.pipes().len()
+    }
+
+    pub fn memory_of_links(&self) -> usize {
+        self.bus
+            .pipes()
+            .values()
+            .map(pipe::Pipe::memory_bytes)
+            .sum()
+    }
+
+    pub fn reset_stats(&mut self) {
+        (self.protocol.traffic, self.usage, self.bus.overflows) = Default::default();
+    }
+}

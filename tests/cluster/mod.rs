@@ -1,0 +1,3 @@
+//! Cluster mode. `bar` is in slot 5061, and `foo` in slot 12182.
+
+mod routing;
