@@ -27,7 +27,6 @@ mod resp;
 mod scripting;
 mod server;
 mod shared_bytes;
-#[allow(dead_code)]
 mod slot;
 mod sys;
 mod text;

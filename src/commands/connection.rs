@@ -9,7 +9,7 @@ use crate::server::clients::acl::DEFAULT_NAME;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", category: Some(Category::Connection), commands: &[
-    client_command("auth [username] password", -2, auth).flags(BEFORE_AUTH).secrets(|_, index| index > 0)
+    server_command("auth [username] password", -2, auth).flags(BEFORE_AUTH).secrets(|_, index| index > 0)
         .about("Logs in."),
     client_command("echo message", 2, |call| Ok(call.reply.bulk(call.args[1]))).flags(&[Loading, Stale, Fast])
         .about("Returns its argument."),
@@ -44,7 +44,14 @@ pub fn label(text: &[u8], what: &str) -> Result<String, AdminError> {
         .ok_or_else(|| AdminError::NotAName(what.to_owned()))
 }
 
-fn auth(call: &mut ClientCall) -> Outcome {
+fn auth(call: &mut ServerCall) -> Outcome {
+    match call.args[1..] {
+        [b"internal connection", _] => super::cluster::migration::log_in_as_node(call),
+        _ => call.with_clients(log_in),
+    }
+}
+
+fn log_in(call: &mut ClientCall) -> Outcome {
     let (name, password) = match call.args[1..] {
         [_] if call.services.acl.default_user().borrow().nopass => {
             return Err(AdminError::NoPasswordSet.into());

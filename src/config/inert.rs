@@ -88,8 +88,6 @@ settings_table! {
     prefetch_batch_max_size: u64 = "16", Integer(0, 128), [Hidden];
     /// A second connection for full syncs.
     repl_rdb_channel: bool = "yes", Plain, [Hidden];
-    /// Buffer for that second connection.
-    replica_full_sync_buffer_limit: u64 = "0", SIZE;
     /// Deep checks of loaded data, which Aeon always makes.
     sanitize_dump_payload: String = "no", OneOf(&["no", "yes", "clients"]);
     /// Parameters for finite-field key exchange, which Aeon does not offer.

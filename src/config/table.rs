@@ -401,6 +401,8 @@ settings_table! {
     repl_backlog_size: u64 = "1mb", Then(Memory(1, LONG.into()), |size: u64| Ok(size.max(16 << 10)));
     /// Seconds without replicas after which the backlog is freed; 0 is never.
     repl_backlog_ttl: u64 = "3600", Integer(0, LONG);
+    /// Writes that a node holds while it loads the snapshot of slots that it imports; 0 is the hard limit on a replica's output.
+    replica_full_sync_buffer_limit: u64 = "0", SIZE;
     /// Seconds of silence after which a replication link is dropped.
     repl_timeout: u64 = "60", Integer(1, INT);
     /// Seconds between the primary's pings.

@@ -9,7 +9,6 @@ mod capture;
 mod compaction;
 mod entry;
 mod sizes;
-#[allow(dead_code)]
 mod slots;
 #[cfg(test)]
 mod tests;

@@ -8,6 +8,7 @@ mod cluster;
 mod data;
 mod hotkeys;
 mod json;
+mod migration;
 mod script;
 mod stream;
 
@@ -19,6 +20,7 @@ pub use cluster::ClusterError;
 pub use data::DataError;
 pub use hotkeys::HotkeysError;
 pub use json::JsonError;
+pub use migration::MigrationError;
 pub use script::{NAME_RULE, ScriptError};
 pub use stream::StreamError;
 
@@ -57,6 +59,8 @@ pub enum Error {
     Hotkeys(#[from] HotkeysError),
     #[error(transparent)]
     Cluster(#[from] ClusterError),
+    #[error(transparent)]
+    Migration(#[from] MigrationError),
 
     // Requests that are not run
     #[error("ERR Protocol error: {0}")]

@@ -38,9 +38,11 @@ use std::time::Duration;
 
 use mio::Token;
 
+use crate::error::{AdminError, Error};
 use crate::reactor::{EventLoop, Reactor, Readiness};
 use clients::pause::PauseReason;
 pub use clients::{Client, ClientId, blocking};
+use cluster::migration::{Migrations, Parts};
 use durability::{Durability, Source};
 use env::{BUS, DebugHooks, Env, Execution, LISTENERS, PRIMARY, SIGNALS, WAKE};
 use keyspace::{Audience, Keyspace};
@@ -68,6 +70,7 @@ pub struct Server {
     pub durability: Durability,
     pub replication: Replication,
     pub cluster: Option<Box<cluster::Cluster>>,
+    pub migrations: Migrations,
 
     commands: command::CommandTable,
     pub scripts: scripts::Scripts,
@@ -123,6 +126,24 @@ impl Server {
     #[inline(always)]
     pub fn parts(&mut self) -> (&mut Replication, &mut Durability, Source<'_>) {
         (&mut self.replication, &mut self.durability, source!(self))
+    }
+
+    /// Fails without cluster mode.
+    pub fn migration_parts(&mut self) -> Result<(&mut Migrations, Parts<'_>), Error> {
+        self.migration_parts_and_commands()
+            .map(|(migrations, parts, _)| (migrations, parts))
+    }
+
+    fn migration_parts_and_commands(
+        &mut self,
+    ) -> Result<(&mut Migrations, Parts<'_>, &command::CommandTable), Error> {
+        let parts = Parts {
+            cluster: self.cluster.as_deref_mut().ok_or(AdminError::NoCluster)?,
+            replication: &mut self.replication,
+            durability: &mut self.durability,
+            source: source!(self),
+        };
+        Ok((&mut self.migrations, parts, &self.commands))
     }
 
     fn parts_and_life(&mut self) -> (&life::Life, &mut Durability, Source<'_>) {
@@ -231,10 +252,12 @@ impl EventLoop for Server {
         self.advance_shutdown();
         self.end_request();
         self.save_after_nested_flush();
+        let mut migrating = self.advance_migration();
         // Clients get their replies first, and have them to think about while a job runs.
         let mut replicating = self.send_output();
         self.tend_snapshot();
         if self.run_jobs() {
+            migrating = self.advance_migration();
             replicating = self.send_output();
         }
 
@@ -248,7 +271,12 @@ impl EventLoop for Server {
             .cluster
             .as_ref()
             .is_some_and(|cluster| cluster.has_work());
-        if replicating || bus_is_busy || self.life.has_work() || self.clients.have_work() {
+        if replicating
+            || migrating
+            || bus_is_busy
+            || self.life.has_work()
+            || self.clients.have_work()
+        {
             return Duration::ZERO;
         }
         let timeouts = [

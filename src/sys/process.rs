@@ -270,3 +270,8 @@ pub fn copies_huge_pages_in_part() -> bool {
         .collect();
     version[..] >= [5, 8][..]
 }
+
+/// Until someone sends SIGCONT.
+pub fn stop_self() {
+    _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::STOP);
+}

@@ -1,3 +1,6 @@
 //! Cluster mode. `bar` is in slot 5061, and `foo` in slot 12182.
 
+mod keyspace;
+mod kills;
+mod migration;
 mod routing;

@@ -34,6 +34,9 @@ fn view<'a>(call: &'a mut ServerCall) -> Result<(View<'a>, &'a mut Reply), Error
 pub fn info(call: &mut ServerCall) -> Outcome {
     let mut info = Info::default();
     call.server.cluster_mut()?.write_info(&mut info);
+    call.server
+        .migrations
+        .write_info(&mut info, &call.server.keyspace);
     Ok(call.reply.text(info.into_text()))
 }
 

@@ -2,6 +2,7 @@
 
 pub(super) mod debug;
 mod layout;
+pub(super) mod migration;
 mod nodes;
 mod slots;
 mod stats;
@@ -46,8 +47,8 @@ pub const FAMILY: Family = Family { group: "cluster", category: None, commands: 
             .about("Lists the connections of the bus."),
         server_command("meet ip port [bus-port]", -4, nodes::meet).flags(CHANGES)
             .about("Joins this node's cluster and another node's."),
-        server_command("migration action arg [arg ...]", -4, |_| Err(AdminError::Unsupported("atomic slot migration").into())).flags(CHANGES)
-            .about("Refused."),
+        server_command("migration <IMPORT first last [first last ...] | STATUS <ID task | ALL> | CANCEL <ID task | ALL>>", -4, migration::migration).flags(CHANGES)
+            .about("Has this node take whole slots from another, atomically; or shows or cancels such a task."),
         server_command("myid", 2, |call| layout::own_id(call, |me| me.id)).flags(TELLS)
             .about("Gives this node's id."),
         server_command("myshardid", 2, |call| layout::own_id(call, |me| me.shard)).flags(TELLS).tips(&[UNSTABLE])
@@ -74,8 +75,8 @@ pub const FAMILY: Family = Family { group: "cluster", category: None, commands: 
             .about("Gives the keys, memory, time and traffic of this shard's slots."),
         server_command("slots", 2, layout::slots).flags(TELLS).tips(&[UNSTABLE])
             .about("Lists the ranges of slots, with the nodes that serve them."),
-        server_command("syncslots step [arg ...]", -3, |_| Err(AdminError::Unsupported("atomic slot migration").into())).flags(CHANGES)
-            .about("Refused."),
+        server_command("syncslots step [arg ...]", -3, migration::syncslots).flags(CHANGES).tips(&[UNSTABLE])
+            .about("What nodes say to each other in an atomic migration."),
     ]).about("Manages the cluster."),
     client_command("asking", 1, asking).flags(&[Fast]).acl(&[Category::Connection])
         .about("After an ASK, has the next command served by the node that is importing its slot."),
@@ -83,8 +84,8 @@ pub const FAMILY: Family = Family { group: "cluster", category: None, commands: 
         .about("Has a replica serve reads itself: in a cluster, or after CLIENT CAPA REDIRECT."),
     client_command("readwrite", 1, |call| redirect(call, Redirection::All)).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection])
         .about("Undoes READONLY."),
-    command("trimslots RANGES count first last [first last ...]", -5, |_| Err(AdminError::NoCluster.into())).flags(&[Write]).acl(&[Category::Keyspace, Category::Dangerous])
-        .about("Refused."),
+    server_command("trimslots RANGES count first last [first last ...]", -5, migration::trimslots).flags(&[Write]).acl(&[Category::Keyspace, Category::Dangerous])
+        .about("Removes the keys of slots that this node does not serve."),
 ]};
 
 const TELLS: &[Flag] = &[Loading, Stale];

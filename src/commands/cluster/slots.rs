@@ -24,8 +24,12 @@ pub fn listed(call: &ServerCall) -> Result<SlotSet, Error> {
 }
 
 pub fn in_ranges(call: &ServerCall) -> Result<SlotSet, Error> {
-    let (ranges, []) = call.args[2..].as_chunks() else {
-        return Err(call.arity_error());
+    ranges(&call.args[2..], call.arity_error())
+}
+
+pub fn ranges(args: Args, arity_error: Error) -> Result<SlotSet, Error> {
+    let (ranges, []) = args.as_chunks() else {
+        return Err(arity_error);
     };
     let mut set = SlotSet::default();
     for [first, last] in ranges {
@@ -65,6 +69,7 @@ pub fn set(call: &mut ServerCall) -> Outcome {
         return Err(ClusterError::SetSlotOnReplica.into());
     }
     let (args, slot) = (call.args, slot(call.args[2])?);
+    call.server.migrations.check_untouched(slot)?;
     let partner =
         |id: &[u8]| NodeId::parse(id).ok_or_else(|| ClusterError::UnknownPartner(echo(id)));
     let how = match (&*args[3].keyword(), &args[4..]) {

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use log::warn;
 
-use super::cluster::debug as bus;
+use super::cluster::{debug as bus, migration};
 use super::prelude::*;
 use super::server::rewrite_config;
 use crate::server::Deadline;
@@ -51,6 +51,8 @@ const fn hook(
 #[rustfmt::skip]
 const HOOKS: &[Hook] = &[
     hook("aof-flush-sleep microseconds", 1..=1, persistence::delay_aof_flush, "Delays each write to the AOF."),
+    hook("asm-failpoint channel state", 2..=2, migration::set_failpoint, "Breaks a channel of a slot migration in this state; two empty words clear that."),
+    hook("asm-trim-method <DEFAULT | BG | ACTIVE | NONE> [microseconds]", 1..=2, migration::set_trim_method, "Has trimmed slots walked through key by key, with this delay for each, or left in place."),
     hook("assert", 0..=0, |_| panic!("ASSERTION FAILED: DEBUG ASSERT"), "Crashes the server by a failed assertion."),
     hook("change-repl-id", 0..=0, persistence::change_replication_id, "Starts a new replication history."),
     hook("clusterlink KILL <TO | FROM | ALL> node-id", 3..=3, bus::kill_links, "Closes links of the cluster bus."),
@@ -72,6 +74,7 @@ const HOOKS: &[Hook] = &[
     hook("protocol type", 1..=1, protocol, "Replies with an example of a RESP type."),
     hook("quicklist-packed-threshold size", 1..=1, |call| call.with_doors(collections::packed_threshold), "Gives list elements of this size or more a chunk of their own; 0 resets."),
     hook("reload [NOSAVE] [NOFLUSH] [MERGE]", 0..=3, persistence::reload, "Saves a snapshot and loads it."),
+    hook("repl-pause <ON-STREAMING-REPL-BUF | CLEAR>", 1..=1, migration::set_stop, "Stops the process when an import of slots has loaded its snapshot."),
     hook("replicate command [arg ...]", 1..=usize::MAX, persistence::replicate, "Sends a command to replicas without running it."),
     hook("replybuffer RESIZING <0 | 1>", 2..=2, reply_buffers, "Stops or resumes the cron's release of spare reply buffers."),
     hook("segfault", 0..=0, segfault, "Crashes the server by SIGSEGV."),

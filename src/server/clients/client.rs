@@ -25,6 +25,10 @@ pub enum Role {
     Primary,
     Script,
     Aof,
+    /// A node that is taking slots from this one.
+    SlotTarget,
+    /// Runs the commands of the node that this one is taking slots from.
+    SlotSource,
 }
 
 /// The classes that CLIENT LIST and the output limits know.
@@ -177,6 +181,11 @@ impl Client {
             .is_none_or(|user| user.borrow().root.allows_everything())
     }
 
+    /// Whether it has logged in as a node of the cluster, which is the only way for a connection to be no user.
+    pub fn is_internal(&self) -> bool {
+        self.user.is_none() && self.connection.is_some() && self.role != Role::Primary
+    }
+
     pub fn is_user(&self, user: &SharedUser) -> bool {
         self.user.as_ref().is_some_and(|own| Rc::ptr_eq(own, user))
     }
@@ -208,7 +217,7 @@ impl Client {
     /// Whether its commands already ran elsewhere, and must not be refused here.
     #[inline]
     pub fn replays(&self) -> bool {
-        matches!(self.role, Role::Primary | Role::Aof)
+        matches!(self.role, Role::Primary | Role::Aof | Role::SlotSource)
     }
 
     /// Whether it counts towards `maxmemory-clients`.
@@ -226,7 +235,7 @@ impl Client {
     pub fn class(&self) -> Class {
         match self.role {
             Role::Primary => Class::Primary,
-            Role::Replica => Class::Replica,
+            Role::Replica | Role::SlotTarget => Class::Replica,
             _ if self.is_subscribed() => Class::Pubsub,
             _ => Class::Normal,
         }

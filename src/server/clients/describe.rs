@@ -13,7 +13,9 @@ impl Client {
         let flags = [
             ('O', self.role == Role::Monitor),
             ('S', self.role == Role::Replica),
+            ('g', self.role == Role::SlotTarget),
             ('M', self.role == Role::Primary),
+            ('o', self.role == Role::SlotSource),
             ('P', self.is_subscribed()),
             ('x', self.transaction.is_some()),
             ('b', self.is_waiting()),
@@ -35,6 +37,7 @@ impl Client {
             ('r', self.redirection == super::Redirection::Writes),
             ('e', self.no_evict),
             ('T', self.no_touch),
+            ('I', self.is_internal()),
         ];
         let letters: String = flags
             .iter()

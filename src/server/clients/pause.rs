@@ -14,16 +14,18 @@ pub enum Paused {
     All,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum PauseReason {
     Command,
     Shutdown,
     Failover,
+    /// Of slots to another node. Plain writes to other slots are let through.
+    Handoff,
 }
 
 #[derive(Default)]
 pub struct Pause {
-    by_reason: [Option<Paused>; 3],
+    by_reason: [Option<Paused>; 4],
     strictest: Option<Paused>,
     /// The uptime at which the pause of CLIENT PAUSE ends.
     end: Option<Duration>,
@@ -47,6 +49,16 @@ impl Pause {
 
     pub fn is_on_for(&self, reason: PauseReason) -> bool {
         self.by_reason[reason as usize].is_some()
+    }
+
+    pub fn reason_besides_handoff(&self) -> Option<PauseReason> {
+        [
+            PauseReason::Command,
+            PauseReason::Shutdown,
+            PauseReason::Failover,
+        ]
+        .into_iter()
+        .find(|&reason| self.is_on_for(reason))
     }
 
     pub fn start(&mut self, reason: PauseReason, paused: Paused) {

@@ -11,6 +11,7 @@
 mod bus;
 mod file;
 mod info;
+pub mod migration;
 mod pipe;
 pub mod protocol;
 mod resolver;

@@ -27,6 +27,7 @@ pub use files::{Files, Temporary};
 pub use job::{Ended, Job, JobId};
 pub use loading::{Dataset, Keep, LoadFailure, Loading, loading_step_bytes, read_snapshot};
 pub use plan::{Aux, Contents, slow_down};
+pub use sink::{RELAY_BYTES, open_relay};
 
 /// Function libraries, which are saved with the keys.
 pub trait Libraries {

@@ -146,7 +146,7 @@ impl Durability {
     }
 
     /// Likewise, the commands that make the keys of these slots.
-    #[allow(dead_code)]
+
     pub fn start_slot_move(
         &mut self,
         to_loop: UnixStream,

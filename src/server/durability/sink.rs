@@ -5,8 +5,14 @@ use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
+use mio::Interest;
+
 use super::files::Streaming;
 use crate::atomic_file;
+use crate::server::env::{Env, WAKE};
+
+/// A job's socket is read in pieces of this size, and not while their receiver has as much to send.
+pub const RELAY_BYTES: usize = 256 << 10;
 
 /// It never removes a temporary file: by the time a helper thread drops it, the name may be the next snapshot's.
 pub enum Sink {
@@ -43,4 +49,15 @@ impl Write for Sink {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// A pair of sockets: the loop's end, which wakes it, and the job's.
+pub fn open_relay(env: &Env) -> io::Result<(mio::net::UnixStream, UnixStream)> {
+    let (from_job, to_loop) = UnixStream::pair()?;
+    from_job.set_nonblocking(true)?;
+    _ = socket2::SockRef::from(&to_loop).set_send_buffer_size(4 * RELAY_BYTES);
+    let mut from_job = mio::net::UnixStream::from_std(from_job);
+    env.registry
+        .register(&mut from_job, WAKE, Interest::READABLE)?;
+    Ok((from_job, to_loop))
 }

@@ -53,6 +53,8 @@ pub struct DebugHooks {
     /// Scripts may call commands that are marked `noscript`.
     pub scripts_call_anything: bool,
     pub aof_flush_delay: Duration,
+    /// The process stops itself when an import is about to apply the writes that waited.
+    pub stops_before_streaming: bool,
     pub trim_method: TrimMethod,
     /// For each key of an active trim. If negative, that stands still.
     pub trim_delay_us: i64,
@@ -67,7 +69,6 @@ pub enum TrimMethod {
     /// They always are.
     Active,
     /// They stay.
-    #[allow(dead_code)]
     Never,
 }
 

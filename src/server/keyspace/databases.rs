@@ -47,9 +47,14 @@ impl Keyspace {
             .collect()
     }
 
+    pub fn replacements(&self) -> u64 {
+        self.replacements
+    }
+
     fn replace_database(&mut self, index: usize, new: Db, freeing: Freeing) {
         let old = std::mem::replace(&mut self.dbs[index], new);
         self.retire(old, freeing);
+        self.replacements += 1;
         self.cancel_trimming();
         self.slots_replaced();
     }

@@ -12,10 +12,8 @@ mod eviction;
 mod expiry;
 mod freer;
 mod notifications;
-#[allow(dead_code)]
 mod slots;
 mod stats;
-#[allow(dead_code)]
 mod trimming;
 
 use rand::SeedableRng;
@@ -39,6 +37,8 @@ pub struct Keyspace {
     dbs: Vec<Db>,
     /// Changes since the last save.
     dirty: u64,
+    /// How often a database has been flushed or replaced.
+    replacements: u64,
     /// How deadlines of hash fields are written: as in the file that was loaded.
     dialect: Dialect,
     rng: SmallRng,
@@ -69,6 +69,7 @@ impl Keyspace {
         Self {
             dbs,
             dirty: 0,
+            replacements: 0,
             dialect: Dialect::default(),
             rng: SmallRng::from_rng(&mut rand::rng()),
             freer: Freer::new(freeing_thread),

@@ -20,6 +20,12 @@ impl Keyspace {
         self.dbs[0].slot_bytes(slot)
     }
 
+    /// For keys that another node says are coming, and so only up to a point.
+    pub fn reserve_slot(&mut self, slot: HashSlot, keys: usize) {
+        const MAX_KEYS: usize = 4096;
+        self.dbs[0].reserve(Some(slot), keys.min(MAX_KEYS));
+    }
+
     /// The slots that have keys.
     pub fn filled_slots(&self) -> SlotSet {
         self.dbs[0]

@@ -5,6 +5,7 @@ use log::info;
 use crate::error::{AdminError, Error};
 use crate::server::Server;
 use crate::server::clients::pause::{PauseReason, Paused};
+use crate::server::cluster::migration::Migrations;
 use crate::server::cluster::protocol::{Facts, Ms};
 use crate::server::cluster::{Cluster, Decision};
 use crate::server::env::Worker;
@@ -131,13 +132,23 @@ impl Server {
                 port,
                 is_new_shard,
             } => {
+                self.with_migrations(Migrations::follow_ownership);
+
                 self.follow(ip, port);
                 if is_new_shard {
                     self.replication.forget_primary();
                 }
             }
-            Decision::Lead => self.become_primary(),
+            Decision::Lead => {
+                self.become_primary();
+                self.with_migrations(Migrations::take_over_from_primary);
+            }
             Decision::LostSlots { slots, to } => {
+                self.with_migrations(Migrations::follow_ownership);
+                let slots: SlotSet = slots
+                    .iter()
+                    .filter(|&slot| !self.migrations.will_trim(slot))
+                    .collect();
                 let (keyspace, mut audience) = self.keys();
                 let dropped: usize = slots
                     .iter()
@@ -148,11 +159,18 @@ impl Server {
                 }
             }
             Decision::Forgot(_) => {}
-            Decision::Rerouted => self.redirect_waiting_clients(),
-            Decision::PauseWrites => self
-                .services
-                .pause
-                .start(PauseReason::Failover, Paused::Writes),
+            Decision::Rerouted => {
+                self.with_migrations(Migrations::follow_ownership);
+                self.with_migrations(Migrations::trim_leftovers);
+                self.redirect_waiting_clients();
+            }
+            Decision::PauseWrites => {
+                // Replicas hear of that, which must come before the offset that they wait for.
+                self.cancel_migration("manual failover");
+                self.services
+                    .pause
+                    .start(PauseReason::Failover, Paused::Writes);
+            }
             Decision::ResumeWrites => {
                 self.services
                     .pause

@@ -25,16 +25,19 @@ pub(super) enum Job {
     Snapshot,
     /// After a snapshot that was abandoned.
     Sweep,
+    /// Of slots from another node.
+    Import,
     Trimming,
     Compaction,
     ReleaseOfPages,
 }
 
-const JOBS: [Job; 7] = [
+const JOBS: [Job; 8] = [
     Job::Expiry,
     Job::Eviction,
     Job::Snapshot,
     Job::Sweep,
+    Job::Import,
     Job::Trimming,
     Job::Compaction,
     Job::ReleaseOfPages,
@@ -55,6 +58,7 @@ pub struct Scheduler {
 impl Server {
     /// The job's time for each 100 of the clients', if it has work.
     fn share_of(&mut self, job: Job) -> Option<u32> {
+        let time_to_import = self.migrations.time_to_import(&self.clients, &self.env);
         let (
             _,
             durability,
@@ -80,6 +84,7 @@ impl Server {
                     }
                 }),
             Job::Sweep => keyspace.needs_sweep().then_some(25),
+            Job::Import => time_to_import.is_zero().then_some(100),
             Job::Trimming => keyspace.time_to_trim(&audience).is_zero().then_some(25),
             // While a child shares the pages, moving a block would copy two of them.
             Job::Compaction => keyspace
@@ -120,6 +125,7 @@ impl Server {
                 }
             }
             Job::Sweep => keyspace.sweep(&slice),
+            Job::Import => self.import(length),
             Job::Trimming => keyspace.trim(&slice, &mut audience),
             Job::Compaction => keyspace.compact(&slice, audience.env),
             Job::ReleaseOfPages => keyspace.release_pages(&slice),
@@ -199,10 +205,12 @@ impl Server {
             return Duration::ZERO;
         }
         let snapshot = self.durability.time_to_snapshot_work(&self.env);
+        let import = self.migrations.time_to_import(&self.clients, &self.env);
         let (keyspace, audience) = self.keys();
         keyspace
             .time_to_expiry(&audience)
             .min(snapshot)
+            .min(import)
             .min(keyspace.time_to_trim(&audience))
     }
 }

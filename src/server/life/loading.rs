@@ -12,6 +12,7 @@ use crate::persistence::Input;
 use crate::persistence::rdb::LoadError;
 use crate::server::Server;
 use crate::server::durability::{self, Dataset, Keep, LoadFailure};
+use crate::server::replication::MIGRATION_AUX;
 use crate::sys::cause_at;
 
 /// How `dbfilename` meets the data that is there.
@@ -86,6 +87,12 @@ impl Server {
         let (keyspace, mut audience) = self.keys();
         dataset.give_databases(keyspace, &mut audience);
         self.durability.snapshot_loaded(&dataset.loaded);
+        let note = dataset
+            .loaded
+            .aux(MIGRATION_AUX)
+            .filter(|_| self.env.is_replica());
+        self.replication
+            .note_migration(note.map(|note| String::from_utf8_lossy(note).into()));
         Ok(())
     }
 

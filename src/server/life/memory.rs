@@ -237,17 +237,13 @@ pub fn memory(server: &Server, info: &mut Info) {
     .field("mem_clients_slaves", memory.replica_clients)
     .field("mem_clients_normal", memory.normal_clients)
     .field("mem_clients_normal_shared", memory.shared_strings)
-    .field("mem_clients_normal_unshared", memory.orphaned_strings)
-    .zeroes(&[
-        "mem_cluster_slot_migration_output_buffer",
-        "mem_cluster_slot_migration_input_buffer",
-    ])
-    .zeroes(&["mem_cluster_slot_migration_input_buffer_peak"])
-    .field("mem_cluster_links", memory.cluster_links)
-    .field("mem_aof_buffer", memory.aof_buffer)
-    .field(
-        "mem_allocator",
-        format_args!("jemalloc-{}", allocator::version()),
-    );
+    .field("mem_clients_normal_unshared", memory.orphaned_strings);
+    server.migrations.write_memory(info, &server.clients);
+    info.field("mem_cluster_links", memory.cluster_links)
+        .field("mem_aof_buffer", memory.aof_buffer)
+        .field(
+            "mem_allocator",
+            format_args!("jemalloc-{}", allocator::version()),
+        );
     server.keyspace.write_memory(info);
 }

@@ -8,6 +8,7 @@ mod info;
 mod jobs;
 mod loading;
 mod memory;
+mod migration;
 mod reconfigure;
 mod replay;
 mod roles;

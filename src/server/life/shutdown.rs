@@ -188,6 +188,7 @@ impl Server {
         if self.durability.aof().state() == AofState::Building && !flags.force {
             return Err("Writing initial AOF");
         }
+        self.cancel_migration("server shutdown");
         [Job::Snapshot, Job::Transfer, Job::Rewrite]
             .into_iter()
             .for_each(|job| self.cancel(job));

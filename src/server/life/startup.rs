@@ -160,6 +160,7 @@ impl Server {
             durability: Durability::new(&helpers).map_err(failed("Can't prepare for saving"))?,
             replication: Replication::new(resolver.clone()),
             cluster: None,
+            migrations: Default::default(),
             commands,
             scripts: Scripts::new(engine),
             requests: Default::default(),
@@ -208,6 +209,7 @@ impl Server {
         self.env.advance_time();
         self.load_from_disk().map_err(StartError::Refused)?;
         self.adopt_unowned_keys();
+        self.trim_foreign_keys();
 
         for transport in self.clients.transports() {
             info!("Ready to accept connections {}", transport.name());

@@ -121,6 +121,10 @@ impl Stats {
         &self.commands[command.id].latencies
     }
 
+    pub fn error_count(&self) -> u64 {
+        self.total_error_replies
+    }
+
     /// Writes an error, and counts it.
     #[cold]
     pub fn reply_error(&mut self, reply: &mut Reply, error: &Error) {

@@ -45,6 +45,9 @@ pub struct Propagation {
     pumped: u64,
     /// Present while others may hold a copy of the dataset.
     backlog: Option<Backlog>,
+    feeds_replicas: bool,
+    /// A copy of this server's own effects for replicas, during a slot migration.
+    tapped: Option<Vec<u8>>,
 }
 
 impl Propagation {
@@ -137,6 +140,9 @@ impl Propagation {
             self.backlog
                 .iter_mut()
                 .for_each(|backlog| backlog.append(units));
+            self.tapped
+                .iter_mut()
+                .for_each(|tapped| tapped.extend_from_slice(units));
             self.replicas.consume(units.len());
         }
     }
@@ -160,7 +166,22 @@ impl Propagation {
     /// Whether this server's own effects go to replicas. If so, the next starts with a SELECT.
     pub fn feed_replicas(&mut self, on: bool) {
         self.pump();
-        self.replicas.restart(on);
+        self.feeds_replicas = on;
+        self.replicas.restart(on || self.tapped.is_some());
+    }
+
+    /// Begins or ends keeping a copy of what replicas would get, even if there are none.
+    pub fn tap(&mut self, on: bool) {
+        if on != self.tapped.is_some() {
+            self.pump();
+            self.tapped = on.then(Vec::new);
+            self.feed_replicas(self.feeds_replicas);
+        }
+    }
+
+    pub fn take_tapped(&mut self) -> Vec<u8> {
+        self.pump();
+        self.tapped.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// The database that the next effect for replicas is for, unless it comes with a SELECT.

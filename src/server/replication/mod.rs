@@ -34,6 +34,7 @@ use link::Link;
 pub use link::{Arrival, Offer};
 use replicas::Phase;
 pub use replicas::Replica;
+pub use wire::Wire;
 
 const ID_CHARACTERS: usize = 40;
 
@@ -67,6 +68,8 @@ pub struct Replication {
     transfer: Option<full_sync::Transfer>,
     /// A client began to wait, so replicas are to be asked how far they are.
     wants_acks: bool,
+    /// The slot migration that the primary is in, whether that is this server or another.
+    migration_note: Option<String>,
     failover: Option<Failover>,
 
     // As a replica
@@ -93,6 +96,7 @@ impl Replication {
             last_had_replicas: Duration::ZERO,
             transfer: None,
             wants_acks: false,
+            migration_note: None,
             failover: None,
             link: Link::Down,
             link_history: Default::default(),
@@ -250,6 +254,11 @@ impl Replication {
             _ => stream.selected_db().unwrap_or(0),
         };
         let mut aux = vec![("repl-stream-db", stream_db.to_string())];
+        aux.extend(
+            self.migration_note
+                .clone()
+                .map(|note| (MIGRATION_AUX, note)),
+        );
         // A primary leaves out keys whose DEL is still to come, and one in mid-transaction is
         // between two offsets. Replicas could not resume from either.
         let at_its_offset = !env.is_nested()
@@ -358,4 +367,14 @@ fn valid_offset(text: &[u8]) -> Option<u64> {
     parse_i64(text)
         .filter(|offset| (0..i64::MAX / 2).contains(offset))
         .map(|offset| offset as u64)
+}
+
+/// The field of a snapshot that tells of a slot migration.
+pub const MIGRATION_AUX: &str = "cluster-asm-task";
+
+impl Replication {
+    /// Returns the note before.
+    pub fn note_migration(&mut self, note: Option<String>) -> Option<String> {
+        std::mem::replace(&mut self.migration_note, note)
+    }
 }

@@ -30,7 +30,11 @@ impl Wire {
 
     /// Reads once. Returns how much came: 0 if nothing was waiting.
     pub fn fill(&mut self, uptime: Duration) -> io::Result<usize> {
-        match self.connection.read(&mut self.input, READ_BYTES) {
+        self.fill_at_most(READ_BYTES, uptime)
+    }
+
+    pub fn fill_at_most(&mut self, bytes: usize, uptime: Duration) -> io::Result<usize> {
+        match self.connection.read(&mut self.input, bytes) {
             Ok((0, _)) => Err(io::Error::other("connection lost")),
             Ok((len, _)) => {
                 self.last_heard = uptime;

@@ -59,6 +59,7 @@ impl Server {
         command.only_works_on_keys()
             && self.env.config.maxmemory | self.env.config.cluster_compatibility_sample_ratio == 0
             && !self.keyspace.may_hold_up_writers()
+            && !self.services.pause.holds_writes()
             && self.clients[id].may_do_everything()
     }
 
@@ -95,7 +96,7 @@ impl Server {
         } else if self.cluster.is_some() {
             self.route(id, command, flags, args)?;
         }
-        if self.must_wait(&self.clients[id], flags)
+        if self.must_wait(&self.clients[id], flags) && !self.is_clear_of_handoff(id, command)
             || self.keyspace.may_hold_up_writers()
                 && self.must_wait_for_snapshot(id, command, flags, args)
         {

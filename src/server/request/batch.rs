@@ -22,7 +22,7 @@ const BATCH_REPLY_BYTES: usize = 1 << 20;
 const MAX_KEPT_ARGS: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Pace {
+pub(in crate::server) enum Pace {
     GoOn,
     /// The next request is not whole yet.
     NeedsInput,
@@ -60,7 +60,7 @@ impl Batch<'_> {
 
 impl Server {
     /// Runs requests from the start of `input`. Returns how many bytes they were.
-    pub(super) fn run_batch(
+    pub(in crate::server) fn run_batch(
         &mut self,
         id: ClientId,
         input: &[u8],

@@ -253,6 +253,12 @@ impl ServerCall<'_> {
         )
     }
 
+    /// Does the work as a command about connections would.
+    pub fn with_clients(&mut self, work: impl FnOnce(&mut ClientCall) -> Outcome) -> Outcome {
+        self.server
+            .call_with_clients(self.id, self.command, self.args, self.reply, work)
+    }
+
     /// Sends the request to replicas and not to the AOF.
     pub fn propagate_to_replicas(&mut self) {
         let (db, server) = (self.client().db, &mut *self.server);

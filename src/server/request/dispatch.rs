@@ -291,6 +291,26 @@ impl Server {
         result
     }
 
+    pub(super) fn call_with_clients(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+        reply: &mut Reply,
+        work: impl FnOnce(&mut ClientCall) -> Outcome,
+    ) -> Outcome {
+        work(&mut ClientCall {
+            command,
+            args,
+            reply,
+            id,
+            clients: &mut self.clients,
+            services: &mut self.services,
+            commands: &self.commands,
+            env: &self.env,
+        })
+    }
+
     #[inline(never)]
     fn call_without_doors(
         &mut self,
@@ -309,16 +329,7 @@ impl Server {
                 server: self,
                 wait,
             }),
-            Reach::Clients(handler) => handler(&mut ClientCall {
-                command,
-                args,
-                reply,
-                id,
-                clients: &mut self.clients,
-                services: &mut self.services,
-                commands: &self.commands,
-                env: &self.env,
-            }),
+            Reach::Clients(handler) => self.call_with_clients(id, command, args, reply, handler),
             Reach::Data(_) | Reach::Nothing => {
                 unreachable!("a container's arity asks for a subcommand")
             }

@@ -12,6 +12,7 @@ mod serve;
 mod table;
 mod waiters;
 
+pub(super) use batch::Pace;
 pub use call::{Call, ClientCall, Outcome, Request, ServerCall};
 pub(super) use prefetch::prefetch_keys;
 

@@ -3,7 +3,7 @@
 
 use either::Either;
 
-use super::command::{Args, Flag, Flags, Spec};
+use super::command::{Args, Command, Flag, Flags, Spec};
 use super::scripts::ScriptRules;
 use crate::error::{ClusterError, Error};
 use crate::server::Server;
@@ -160,6 +160,16 @@ impl Server {
             over_tls: self.is_over_tls(id),
             ..Query::default()
         }
+    }
+
+    /// Whether a write that has been routed is paused by a handoff alone, and cannot touch the slots of that.
+    #[cold]
+    pub(super) fn is_clear_of_handoff(&self, id: ClientId, command: &Command) -> bool {
+        let slots = self.migrations.held_slots().zip(self.requests.routed.slot);
+        slots.is_some_and(|(held, own)| !held.contains(own))
+            && command.only_works_on_keys()
+            && self.clients[id].role == Role::Normal
+            && self.services.pause.reason_besides_handoff().is_none()
     }
 
     /// Whether a client may go on waiting for its keys. It has no keys to miss, since it waits for them.

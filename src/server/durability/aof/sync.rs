@@ -12,7 +12,7 @@ use super::Aof;
 use crate::config::Fsync;
 use crate::server::clients::{Client, Clients};
 use crate::server::env::Env;
-use crate::server::propagation::Mark;
+use crate::server::propagation::{Mark, Propagation};
 use crate::sys::cause_at;
 
 use crate::sys::cause;
@@ -47,6 +47,26 @@ impl Aof {
             Fsync::EverySecond if self.is_syncing() => self.count_delay(env.clock.uptime()),
             _ => {}
         }
+    }
+
+    /// Does not wait for the second to be over.
+    pub fn sync_soon(&mut self, stream: &mut Propagation, env: &Env) {
+        if self.write(stream, env)
+            && !self.is_synced()
+            && env.config.appendfsync == Fsync::EverySecond
+        {
+            self.sync_in_background(env);
+        }
+    }
+
+    /// Whether the feed up to this mark is as safe as `appendfsync` ever makes it.
+    pub fn has_synced(&self, mark: Mark, env: &Env) -> bool {
+        let reached = if env.config.appendfsync == Fsync::No {
+            self.written
+        } else {
+            self.synced
+        };
+        self.synced().is_none() || reached.aof >= mark.aof
     }
 
     fn count_delay(&mut self, uptime: Duration) {
