@@ -13,6 +13,7 @@ from . import (
     arrivals,
     bystanders,
     churn,
+    cluster,
     datatypes,
     expiry,
     growth,
@@ -46,6 +47,7 @@ GROUPS = {
     "bystanders": bystanders.MEASUREMENTS,
     "churn": churn.MEASUREMENTS,
     "snapshots": snapshots.MEASUREMENTS,
+    "cluster": cluster.MEASUREMENTS,
 }
 SERVERS = [AEON, "redis-8.10", "redis-8.2", "valkey-9.1", "redis-7.0"]
 

@@ -31,6 +31,14 @@ def wait_for_size(
     return Sample(late, math.inf, unfinished=gone), p99_ms
 
 
+def thousand_due(server: Server, keys: int) -> Sample:
+    """On a server that has this many other keys."""
+    due_s = time.time() + 0.2
+    server.fill(1000, "PXAT", int(due_s * 1000), first=keys)
+    late = Figure("1,000 due among a million, until gone", "ms", Goal.UNDER, 20)
+    return wait_for_size(server, late, (keys + 1000, keys), due_s, limit_s=1)[0]
+
+
 def few_among_many(program: Program) -> Samples:
     keys = program.scaled(10**6)
     with Server(program) as server:
@@ -44,10 +52,7 @@ def few_among_many(program: Program) -> Samples:
         idle = Figure("idle with a million deadlines", "% of a core", Goal.UNDER, 1)
         yield Sample(idle, (server.cpu_ns() - before) / 1e7)
 
-        due_s = time.time() + 0.2
-        server.fill(1000, "PXAT", int(due_s * 1000), first=keys)
-        late = Figure("1,000 due among a million, until gone", "ms", Goal.UNDER, 20)
-        yield wait_for_size(server, late, (keys + 1000, keys), due_s, limit_s=1)[0]
+        yield thousand_due(server, keys)
 
     with Server(program) as server:
         due_s = time.time() + 2.6 * fill_s + 0.3

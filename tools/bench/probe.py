@@ -7,13 +7,13 @@ import time
 from multiprocessing.connection import Connection
 from typing import Self
 
-from .client import Client
+from .client import Client, Command
 from .figures import timed_ms
 
 PAUSE_S = 0.0005
 
 
-def ask_until_told(port: int, parent: Connection) -> None:
+def ask_until_told(port: int, command: Command, parent: Connection) -> None:
     # It shares a CPU with the load, and must not count its own wait for that.
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
@@ -21,15 +21,16 @@ def ask_until_told(port: int, parent: Connection) -> None:
     client("PING")
     parent.send("ready")
     while not parent.poll() or not waits:
-        waits.append(timed_ms(client, "GET", "probe")[0])
+        waits.append(timed_ms(client, *command)[0])
         time.sleep(PAUSE_S)
     parent.send(waits)
 
 
 class Probe:
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, *command: str) -> None:
         self.pipe, theirs = multiprocessing.Pipe()
-        self.process = multiprocessing.Process(target=ask_until_told, args=(port, theirs))
+        arguments = (port, command or ("GET", "probe"), theirs)
+        self.process = multiprocessing.Process(target=ask_until_told, args=arguments)
         self.waits_ms: list[float] = []
 
     def __enter__(self) -> Self:
