@@ -14,6 +14,7 @@ use std::sync::LazyLock;
 use std::{env, fs};
 
 use crate::config;
+use crate::server::cluster::protocol as cluster;
 
 struct Target {
     run: fn(&[u8]),
@@ -36,6 +37,8 @@ static TARGET: LazyLock<Target> = LazyLock::new(|| {
         "json" => target(modules::json, modules::json_seeds),
         "jsonpath" => target(modules::path, modules::path_seeds),
         "bloom" => target(modules::bloom, modules::bloom_seeds),
+        "bus" => target(cluster::fuzzing::bus, cluster::fuzzing::bus_seeds),
+        "nodes" => target(cluster::fuzzing::nodes, cluster::fuzzing::nodes_seeds),
         other => panic!("FUZZ_TARGET names no target: '{other}'"),
     }
 });

@@ -21,7 +21,8 @@ pub fn run(program: &str, server: &Server, step: &str) {
     let output = Command::new("timeout")
         .arg(STEP_LIMIT)
         .arg(interpreter)
-        .args([program, &server.port.to_string(), step])
+        .args([program, &server.port.to_string()])
+        .args(step.split(' '))
         .current_dir(
             Path::new(env!("CARGO_MANIFEST_DIR"))
                 .join("tests/interop")
@@ -67,6 +68,8 @@ macro_rules! tests {
         }
     )+};
 }
+
+pub(super) use tests;
 
 tests! {
     bullmq_runs_delayed_retried_and_dependent_jobs = work_a_queue("bullmq_jobs.js", false);

@@ -3,6 +3,7 @@
 use tempfile::TempDir;
 
 use super::shell;
+use crate::support::cluster::{Cluster, bus_port, id_of, new_node};
 use crate::support::{Program, Server, free_port, peer_tool};
 
 /// Two authorities, `one` and `two`, and a certificate from each: `one.crt` with `one.key`.
@@ -320,4 +321,67 @@ fn guards_are_honoured_or_refused() {
     assert_eq!(authorities.python(port, resume), "False\n");
     client.check("CONFIG SET tls-ciphers DEFAULT:@SECLEVEL=2", "OK");
     client.fails("CONFIG SET tls-ciphers DEFAULT:@SECLEVEL=3", "@SECLEVEL");
+}
+
+#[test]
+#[ignore = "needs the peers and openssl"]
+fn a_cluster_s_bus_replicas_and_migrations_run_over_tls() {
+    let authorities = Authorities::new();
+    let ports = [(); 4].map(|()| free_port());
+    let node = |program, name, port| {
+        let tls = authorities.settings(name, "--");
+        let flags = format!(
+            "--tls-port {port} {tls} --tls-cluster yes --tls-replication yes --tls-auth-clients no"
+        );
+        new_node(program, &flags).started()
+    };
+    let programs = [Program::Aeon, Program::Redis70, Program::Aeon];
+    let mut cluster = Cluster(
+        programs
+            .into_iter()
+            .zip(ports)
+            .map(|(program, port)| node(program, "one", port))
+            .collect(),
+    );
+    cluster[0].client().run("CLUSTER ADDSLOTSRANGE 0 9999");
+    cluster[1].client().run("CLUSTER ADDSLOTSRANGE 10000 16383");
+    let stranger = node(Program::Aeon, "two", ports[3]);
+    for (node, port) in [&cluster[1], &cluster[2], &stranger]
+        .into_iter()
+        .zip(&ports[1..])
+    {
+        node.client().run(&format!(
+            "CLUSTER MEET 127.0.0.1 {} {}",
+            ports[0],
+            bus_port(&cluster[0])
+        ));
+        cluster[0]
+            .client()
+            .run(&format!("CLUSTER MEET 127.0.0.1 {port} {}", bus_port(node)));
+    }
+    cluster.replicate(2, 1);
+    cluster.wait_until_settled();
+
+    // Each client is sent to the port of its own kind.
+    let moved = authorities
+        .cli(ports[0], &format!("{AS_ONE} GET foo"))
+        .unwrap_err();
+    assert!(
+        moved.contains(&format!("127.0.0.1:{}", ports[1])),
+        "{moved}"
+    );
+    let mut source = cluster[0].client();
+    source.fails("GET foo", &format!("127.0.0.1:{}", cluster[1].port));
+    source.run("SET bar 1");
+    cluster[1].client().run(&format!(
+        "CLUSTER SETSLOT 5061 IMPORTING {}",
+        id_of(&cluster[0])
+    ));
+    source.check(&format!("MIGRATE 127.0.0.1 {} bar 0 5000", ports[1]), "OK");
+    cluster[1]
+        .client()
+        .run(&format!("CLUSTER SETSLOT 5061 NODE {}", id_of(&cluster[1])));
+    cluster.wait_until_settled();
+    cluster.promote(2);
+    cluster[2].client().check("GET bar", "1");
 }

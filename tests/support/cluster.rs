@@ -2,6 +2,9 @@
 
 use std::collections::HashMap;
 use std::ops::{Deref, DerefMut};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use super::{Client, Program, Reply, Server, free_port, wait_until, words};
 
@@ -171,6 +174,36 @@ impl Cluster {
                         && (is_primary(node) || node.client().info("master_link_status") == "up")
                 })
         });
+    }
+
+    /// Has a replica take over in agreement with its primary.
+    #[track_caller]
+    pub fn promote(&self, replica: usize) {
+        self[replica].client().run("CLUSTER FAILOVER");
+        wait_until("the replica has taken over", || is_primary(&self[replica]));
+        self.wait_until_settled();
+    }
+
+    /// Runs `work` while a client writes to every shard, then checks that no answered write is lost.
+    pub fn under_writes(&mut self, work: impl FnOnce(&mut Self)) {
+        let (mut router, (working, done)) = (self.router(), mpsc::channel::<()>());
+        let writer = thread::spawn(move || {
+            let pace =
+                || done.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout);
+            let numbers = (0..).take_while(|&number| pace() || number < 100);
+            numbers
+                .map(|number| router.call(&format!("SET written:{number} {number}")))
+                .count()
+        });
+        work(self);
+        drop(working);
+        let (count, mut router) = (writer.join().unwrap(), self.router());
+        for number in 0..count {
+            assert_eq!(
+                router.call(&format!("GET written:{number}")).to_string(),
+                number.to_string()
+            );
+        }
     }
 
     pub fn router(&self) -> Router {

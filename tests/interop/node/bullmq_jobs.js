@@ -4,8 +4,10 @@ const assert = require("node:assert/strict");
 const { setTimeout: sleep } = require("node:timers/promises");
 const { FlowProducer, Queue, Worker } = require("bullmq");
 
-const [port, step] = process.argv.slice(2);
-const options = { connection: { host: "127.0.0.1", port: Number(port) } };
+const [port, step, mode] = process.argv.slice(2);
+const address = { host: "127.0.0.1", port: Number(port) };
+const cluster = mode === "cluster" && new (require("ioredis").Cluster)([address]);
+const options = cluster ? { connection: cluster, prefix: "{bull}" } : { connection: address };
 const queueName = "jobs";
 const queue = new Queue(queueName, options);
 const DELAY_MS = 700;
@@ -50,4 +52,6 @@ const steps = {
   },
 };
 
-steps[step]().then(() => queue.close());
+steps[step]()
+  .then(() => queue.close())
+  .then(() => cluster && cluster.quit());

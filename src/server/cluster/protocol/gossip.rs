@@ -44,7 +44,7 @@ impl Protocol {
     }
 
     /// Some nodes at random, and every suspected one, so that the reports on it add up in time.
-    fn gossip_for(&mut self, receiver: Option<NodeId>) -> Vec<Gossip> {
+    pub(super) fn gossip_for(&mut self, receiver: Option<NodeId>) -> Vec<Gossip> {
         let others = self.topology.nodes().len() - 1;
         let wanted = (others / 10).max(MIN_ENTRIES);
         let samples = rand::seq::index::sample(&mut self.random, others, others.min(2 * wanted));
@@ -76,7 +76,7 @@ impl Protocol {
         sampled.take(wanted).chain(suspected).map(entry).collect()
     }
 
-    fn extensions_in(&self, dialect: Dialect) -> Vec<Extension> {
+    pub(super) fn extensions_in(&self, dialect: Dialect) -> Vec<Extension> {
         if dialect == Dialect::Plain {
             return Vec::new();
         }

@@ -7,6 +7,8 @@
 mod admin;
 mod claims;
 mod election;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod gossip;
 mod health;
 mod links;
