@@ -1,4 +1,4 @@
-.PHONY: build run test interop differential faults limits fuzz valgrind bench lint install uninstall deb
+.PHONY: build run cluster test interop differential faults simulation limits fuzz valgrind bench lint install uninstall deb
 
 SERVER := target/release/aeon-server
 LINTERS := target/linters
@@ -9,6 +9,10 @@ build:
 # Serves on 127.0.0.1:6379. Add options with ARGS='--port 7777'.
 run: build
 	$(SERVER) conf/aeon.conf $(ARGS)
+
+# Three primaries and three replicas on 127.0.0.1:7001 to 7006, until Ctrl-C.
+cluster: build
+	tools/cluster $(SERVER)
 
 # Servers this small fork, so the tests of files and replicas run a second time without.
 WITHOUT_FORK := SNAPSHOT_METHOD=incremental cargo test --locked --test server --
@@ -33,6 +37,11 @@ faults:
 	KILLS=300 LINK_CUTS=1000 COPIES_COMMANDS=100000 cargo test --locked --test server -- persistence:: replication:: copies
 	KILLS=300 LINK_CUTS=1000 COPIES_COMMANDS=100000 $(WITHOUT_FORK) persistence::kills replication::resuming every_copy
 	SNAPSHOT_ROUNDS=3000 POWER_CUTS=300 cargo test --locked --test server -- differential::moments persistence::power_cuts
+
+
+simulation: build
+	CLUSTER_SEEDS=3000 CLUSTER_NODES=500 cargo test --locked --config profile.test.opt-level=2 --lib scenarios -- --nocapture
+	peers=$$(tools/peers) && tools/partition $(SERVER) $$peers/redis-cli
 
 limits: build
 	ulimit -n 20000 && LIMITS=full AEON_SERVER=$(CURDIR)/$(SERVER) \

@@ -21,9 +21,12 @@ pub fn rewrite(config: &Config, acl_user_lines: &[String], with_defaults: bool) 
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
         contents => contents?,
     };
+    // A node of a cluster has its primary from nodes.conf.
+    let mut config = config.clone();
+    config.replicaof.take_if(|_| config.cluster_enabled);
     AtomicFile::replace_anywhere(
         path,
-        &rewritten(&old, config, acl_user_lines, with_defaults),
+        &rewritten(&old, &config, acl_user_lines, with_defaults),
     )
 }
 
@@ -78,8 +81,7 @@ fn edit_in_place(old: Vec<Vec<u8>>, config: &Config) -> Vec<Vec<u8>> {
         );
         if let Some(setting) = changed
             && written.insert(setting.name)
-            && (setting.name != "replicaof"
-                || config.replicaof.is_some() && !config.cluster_enabled)
+            && (setting.name != "replicaof" || config.replicaof.is_some())
         {
             lines.push(line_for(setting, config));
         }

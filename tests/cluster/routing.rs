@@ -47,7 +47,6 @@ fn a_request_is_served_by_the_owner_of_its_one_slot() {
         "SELECT 1",
         "MOVE bar 1",
         "SWAPDB 0 0",
-        "COPY bar {bar}c DB 1",
         "REPLICAOF NO ONE",
         "FAILOVER",
     ] {

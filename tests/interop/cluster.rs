@@ -71,7 +71,8 @@ fn manage_a_cluster_with(cli: &str) {
     );
     cluster.wait_until_settled();
     cluster.under_writes(|cluster| {
-        cluster.push(new_node(Program::Aeon, "").started());
+        // The tool would trip over a node that turns replica when its last slot goes.
+        cluster.push(new_node(Program::Aeon, "--cluster-allow-replica-migration no").started());
         run_tool(
             cli,
             &format!(

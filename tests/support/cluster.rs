@@ -78,9 +78,9 @@ fn layout(node: &Server) -> Vec<String> {
             .iter()
             .filter(|word| !word.starts_with('['))
             .collect();
-        let epoch = if slots.is_empty() { "" } else { words[6] };
+        let (epoch, link) = (if slots.is_empty() { "" } else { words[6] }, words[7]);
         format!(
-            "{} {} {} {epoch} {slots:?}",
+            "{} {} {} {epoch} {link} {slots:?}",
             words[0],
             words[2].replace("myself,", ""),
             words[3]

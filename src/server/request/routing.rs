@@ -212,7 +212,12 @@ impl Server {
             }
         });
         let refusal = match routed {
-            Ok(()) if slot.is_none() || rules.crosses_slots => return Ok(()),
+            Ok(()) if slot.is_none() => return Ok(()),
+            Ok(()) if rules.crosses_slots => {
+                // No one slot can be charged for it.
+                self.requests.routed.slot.take_if(|own| Some(*own) != slot);
+                return Ok(());
+            }
             Ok(())
                 if self
                     .requests
