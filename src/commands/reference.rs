@@ -9,7 +9,7 @@ const HEAD: &str = "# Commands
 <!-- Generated from src/commands. To refresh: UPDATE_DOCS=1 cargo test --lib reference -->
 
 Replies and errors are those of Redis 8.10, apart from what [compatibility.md](compatibility.md) lists.
-A command with subcommands also answers `HELP`. Those of cluster mode, of loading modules and of
+A command with subcommands also answers `HELP`. Those of loading modules and of
 [the missing types](compatibility.md#not-supported) are refused.
 ";
 

@@ -82,3 +82,10 @@ fn the_documents_and_filters_of_version_0_2_open() {
         ]);
     }
 }
+
+#[test]
+fn the_snapshot_of_a_cluster_s_node_opens() {
+    open("0.3/cluster-node", "")
+        .client()
+        .talk(&[("DBSIZE", "1"), ("GET bar", "1")]);
+}

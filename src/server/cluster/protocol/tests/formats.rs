@@ -162,3 +162,28 @@ fn a_message_that_is_cut_padded_or_mislabelled_is_malformed() {
     );
     assert_eq!(wire::length_of(&whole[..7], 2256), Ok(None));
 }
+
+#[test]
+fn the_file_of_version_0_3_is_read() {
+    let file = include_str!("../../../../../tests/fixtures/0.3/cluster-node/nodes.conf");
+    let topology = Topology::from_text(file, false, 0).unwrap();
+    let (me, moving) = (topology.me(), HashSlot::wrapping(5061));
+    assert_eq!(
+        (
+            topology.nodes().len(),
+            topology.voters().count(),
+            topology.current_epoch
+        ),
+        (6, 3, 6)
+    );
+    assert_eq!(
+        (me.slots().len(), topology.replicas_of(me.id).count()),
+        (5461, 1)
+    );
+    assert_eq!(
+        topology.move_of(moving),
+        topology
+            .owner(HashSlot::wrapping(5461))
+            .map(|node| Move::To(node.id))
+    );
+}
