@@ -21,8 +21,8 @@ impl Server {
         Facts {
             now,
             unix_origin: clock.now().0 - now,
-            // Until a replica has heard from its primary, the data that it holds may be anybody's.
-            offset: if is_replica && silence.is_none() {
+            // A replica that is loading, or has yet to hear from its primary, has nothing to offer.
+            offset: if is_replica && (silence.is_none() || self.durability.loading().is_some()) {
                 0
             } else {
                 self.stream.offset()
