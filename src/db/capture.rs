@@ -26,8 +26,14 @@ pub struct Grain {
 }
 
 impl Grain {
+    /// Smaller values are copied, or written, in some tens of microseconds.
+    pub const USUAL: Self = Self {
+        bytes: 32 << 10,
+        elements: 128,
+    };
+
     #[inline]
-    fn is_large(self, entry: &Entry) -> bool {
+    pub fn is_large(self, entry: &Entry) -> bool {
         entry.value().is_some_and(|value| {
             value.free_effort() >= self.elements || value.memory_usage() >= self.bytes
         })

@@ -40,7 +40,11 @@ fn owns_slot(node: &Server) -> bool {
 /// `round` starts a move from one node to the other, calls its last argument to kill and restart one of them
 /// within that many milliseconds, and leaves nothing under way.
 fn rounds(seed: u64, round: impl Fn(&mut Cluster, [usize; 2], &mut dyn FnMut(&mut Cluster, u64))) {
-    let mut cluster = Cluster::aeon(2, 0, "--appendonly yes --rdb-key-save-delay 50");
+    let mut cluster = Cluster::aeon(
+        2,
+        0,
+        "--appendonly yes --rdb-key-save-delay 50 --snapshot-method incremental",
+    );
     let mut client = cluster[0].client();
     let elements: Vec<_> = (0..4000)
         .map(|number| format!("element-{number}"))

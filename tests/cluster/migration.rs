@@ -159,7 +159,9 @@ fn there_and_back(programs: [Program; 4], flags: &str) {
 
 #[test]
 fn every_type_moves_whole_and_replicas_and_the_aof_follow() {
-    there_and_back([Program::Aeon; 4], "");
+    for method in ["fork", "incremental"] {
+        there_and_back([Program::Aeon; 4], &format!("--snapshot-method {method}"));
+    }
 }
 
 #[test]

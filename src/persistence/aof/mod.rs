@@ -12,4 +12,4 @@ pub use manifest::{Manifest, ManifestError, Part};
 pub use read::{Command, CommandReader, ReadError};
 pub use rewrite::{CommandWriter, rewrite, timestamp_annotation};
 
-pub use slot_move::SlotMoveWriter;
+pub use slot_move::{SlotMoveWriter, move_slots};

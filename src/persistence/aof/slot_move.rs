@@ -5,7 +5,7 @@
 use std::io::{self, Write};
 
 use super::rewrite::{Batch, CommandWriter, number};
-use crate::db::{Content, Entry};
+use crate::db::{Content, Entry, Grain};
 use crate::persistence::rdb::{self, Dialect};
 use crate::persistence::{Part, Snapshot, Writer};
 use crate::slot::{HashSlot, SlotSet};
@@ -13,6 +13,34 @@ use crate::slot::{HashSlot, SlotSet};
 /// A longer string goes in pieces, and a longer one than the second figure by itself.
 const WHOLE_STRING_BYTES: usize = 256 << 10;
 const GATHERED_STRING_BYTES: usize = 1 << 10;
+
+/// Writes it all in one go. `after_key` is called once a key and, if it `is_slow`, only when that has been sent.
+pub fn move_slots(
+    out: impl Write,
+    snapshot: Snapshot,
+    slots: &SlotSet,
+    is_slow: bool,
+    mut after_key: impl FnMut(),
+) -> io::Result<()> {
+    let mut writer = SlotMoveWriter::begin(out, snapshot, slots)?;
+    let entries = snapshot
+        .dbs
+        .iter()
+        .flat_map(|db| slots.iter().flat_map(|slot| db.entries_in_slot(slot)));
+    for entry in entries.filter(|entry| snapshot.cutoff.is_none_or(|now| !entry.is_expired(now))) {
+        let mut part = if Grain::USUAL.is_large(entry) {
+            Part::of(Grain::USUAL.bytes)
+        } else {
+            Part::whole()
+        };
+        while !writer.write(entry, &mut part)? {}
+        if is_slow {
+            writer.pause()?;
+        }
+        after_key();
+    }
+    Box::new(writer).finish()
+}
 
 pub struct SlotMoveWriter<'a> {
     to: CommandWriter<'a>,
@@ -25,7 +53,12 @@ pub struct SlotMoveWriter<'a> {
 
 impl<'a> SlotMoveWriter<'a> {
     /// Writes all that comes before the keys.
-    pub fn begin(out: impl Write + 'a, snapshot: Snapshot, slots: &SlotSet) -> io::Result<Self> {
+    pub fn begin(
+        mut out: impl Write + 'a,
+        snapshot: Snapshot,
+        slots: &SlotSet,
+    ) -> io::Result<Self> {
+        out.write_all(b"+SLOTSSNAPSHOT\r\n")?;
         let mut to = CommandWriter::begin(
             out,
             Snapshot {
@@ -136,6 +169,9 @@ impl Writer for SlotMoveWriter<'_> {
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {
-        self.pause()
+        self.flush_strings()?;
+        self.to
+            .command(&[b"CLUSTER", b"SYNCSLOTS", b"SNAPSHOT-EOF"])?;
+        self.to.flush()
     }
 }

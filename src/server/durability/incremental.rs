@@ -17,11 +17,6 @@ use crate::server::keyspace::Keyspace;
 use crate::server::observe::used_memory;
 use crate::sys::UnixMs;
 
-/// Smaller values are copied, or written, in some tens of microseconds.
-const GRAIN: Grain = Grain {
-    bytes: 32 << 10,
-    elements: 128,
-};
 const PART_BYTES: usize = 8 << 10;
 const SMALLEST_GRAIN: Grain = Grain {
     bytes: 16,
@@ -63,7 +58,7 @@ impl Incremental {
         let (grain, part_bytes) = if env.debug.snapshots_in_steps {
             (SMALLEST_GRAIN, 1)
         } else {
-            (GRAIN, PART_BYTES)
+            (Grain::USUAL, PART_BYTES)
         };
         match plan.has_keys() {
             true => keyspace.begin_capture(grain, plan.slots()),

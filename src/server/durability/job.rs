@@ -26,7 +26,7 @@ pub enum Job {
     Snapshot,
     /// A snapshot that goes straight to replicas.
     Transfer,
-    /// The keys of some slots, for the node that imports them. It never forks.
+    /// The keys of some slots, for the node that imports them.
     SlotMove,
     Rewrite,
 }
@@ -134,11 +134,21 @@ impl Background {
 
     /// Returns the id of the process that writes.
     pub(super) fn start(&mut self, job: Job, plan: Plan, source: &mut Source) -> io::Result<u32> {
+        self.start_by(job, plan, (true, source.keyspace.key_count()), source)
+    }
+
+    pub(super) fn start_by(
+        &mut self,
+        job: Job,
+        plan: Plan,
+        (may_fork, total_keys): (bool, u64),
+        source: &mut Source,
+    ) -> io::Result<u32> {
         let (env, started) = (source.audience.env, source.audience.env.live_uptime());
         self.progress
             .set(Figure::MeasuredUs, started.as_micros() as u64);
         let forks = match env.config.snapshot_method {
-            _ if job == Job::SlotMove => false,
+            _ if !may_fork => false,
             SnapshotMethod::Auto => process::resident_bytes() < MAX_FORKED_BYTES,
             method => method == SnapshotMethod::Fork,
         };
@@ -170,11 +180,7 @@ impl Background {
             job,
             method,
             started,
-            total_keys: if job == Job::SlotMove {
-                source.keyspace.unwritten_keys()
-            } else {
-                source.keyspace.key_count()
-            },
+            total_keys,
         });
         Ok(pid)
     }
@@ -371,7 +377,8 @@ impl Durability {
         let path = match job {
             Job::Rewrite => return self.rewrite_ended(ending, pid, stream, env),
             Job::Snapshot => self.saving.snapshot_ended(ending, pid, &self.files),
-            Job::Transfer | Job::SlotMove => PathBuf::new(),
+            Job::Transfer => PathBuf::new(),
+            Job::SlotMove => return self.slots_were_sent = ending == Ending::Succeeded,
         };
         if job == Job::Transfer && ending == Ending::Succeeded {
             info!("Background RDB transfer terminated with success");

@@ -27,7 +27,6 @@ pub use files::{Files, Temporary};
 pub use job::{Ended, Job, JobId};
 pub use loading::{Dataset, Keep, LoadFailure, Loading, loading_step_bytes, read_snapshot};
 pub use plan::{Aux, Contents, slow_down};
-pub use sink::{RELAY_BYTES, open_relay};
 
 /// Function libraries, which are saved with the keys.
 pub trait Libraries {
@@ -49,6 +48,8 @@ pub struct Durability {
     backup: backup::Backup,
     background: job::Background,
     ended: Vec<Ended>,
+    /// Whether the last [`Job::SlotMove`] wrote all that it had to.
+    slots_were_sent: bool,
     loading: Option<Loading>,
     /// Keys that the last snapshot to be loaded brought, and left out as expired.
     last_load: (u64, u64),
@@ -65,6 +66,7 @@ impl Durability {
             backup: Default::default(),
             background: job::Background::new(helpers.spawn("aeon-save")?)?,
             ended: Vec::new(),
+            slots_were_sent: false,
             loading: None,
             last_load: (0, 0),
             files,

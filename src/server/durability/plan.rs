@@ -1,5 +1,6 @@
 //! What a snapshot will hold and where it goes, fixed at the moment that it begins.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
@@ -17,6 +18,7 @@ use crate::db::{AccessPolicy, Db};
 use crate::persistence::aof::{self, CommandWriter, SlotMoveWriter};
 use crate::persistence::rdb::{self, Dialect, RdbWriter, SaveOptions, Version};
 use crate::persistence::{Snapshot, Writer};
+use crate::server::clients::Connection;
 use crate::server::env::Env;
 use crate::server::keyspace::access_policy;
 use crate::server::observe::used_memory;
@@ -44,13 +46,17 @@ pub(super) enum Target {
         to_loop: UnixStream,
         end_mark: String,
     },
+    /// A node that imports these slots. Its connection is taken by the sink.
+    Node {
+        connection: Cell<Option<Connection>>,
+        slots: Box<SlotSet>,
+    },
 }
 
 pub(super) struct Plan {
     target: Target,
     contents: Contents,
-    /// In a slot migration: the only slots that it holds.
-    slots: Option<Box<SlotSet>>,
+
     functions: Vec<Vec<u8>>,
     aux: Aux,
     now: UnixMs,
@@ -63,21 +69,6 @@ pub(super) struct Plan {
 
 impl Plan {
     pub fn new(target: Target, contents: Contents, replication: Aux, source: &Source) -> Self {
-        let plan = Self::unannounced(target, contents, replication, source);
-        if plan.has_keys() && !plan.is_commands() {
-            plan.log_version(source.keyspace.dbs());
-        }
-        plan
-    }
-
-    pub fn of_slots(target: Target, slots: SlotSet, source: &Source) -> Self {
-        Self {
-            slots: Some(Box::new(slots)),
-            ..Self::unannounced(target, Contents::AsSaved, Aux::new(), source)
-        }
-    }
-
-    fn unannounced(target: Target, contents: Contents, replication: Aux, source: &Source) -> Self {
         let (env, is_base) = (
             source.audience.env,
             matches!(target, Target::AofBase { .. }),
@@ -91,10 +82,10 @@ impl Plan {
         ];
         aux.extend(replication);
         let ranks_keys = env.config.maxmemory_policy.ranks_by_use();
-        Self {
+        let plan = Self {
             target,
             contents,
-            slots: None,
+
             functions: source.libraries.sources(),
             aux,
             now: env.execution.now,
@@ -110,7 +101,11 @@ impl Plan {
                 Compatibility::Any
             },
             access: ranks_keys.then(|| (access_policy(&env.config), env.clock.steady())),
+        };
+        if plan.has_keys() && !plan.is_commands() && plan.slots().is_none() {
+            plan.log_version(source.keyspace.dbs());
         }
+        plan
     }
 
     fn log_version(&self, dbs: &[Db]) {
@@ -131,7 +126,10 @@ impl Plan {
     }
 
     pub fn slots(&self) -> Option<&SlotSet> {
-        self.slots.as_deref()
+        match &self.target {
+            Target::Node { slots, .. } => Some(slots),
+            _ => None,
+        }
     }
 
     pub fn has_keys(&self) -> bool {
@@ -139,7 +137,7 @@ impl Plan {
     }
 
     pub fn is_for_replicas(&self) -> bool {
-        matches!(self.target, Target::Relay { .. })
+        matches!(self.target, Target::Relay { .. } | Target::Node { .. })
     }
 
     fn is_commands(&self) -> bool {
@@ -164,6 +162,9 @@ impl Plan {
             Target::Relay { to_loop, end_mark } => {
                 Sink::Socket(to_loop.try_clone()?, end_mark.clone())
             }
+            Target::Node { connection, .. } => {
+                Sink::Node(connection.take().ok_or(io::ErrorKind::NotConnected)?)
+            }
             Target::Snapshot => {
                 let temporary = dir.join(Temporary::Snapshot.own_name());
                 let file =
@@ -186,9 +187,18 @@ impl Plan {
     ) -> io::Result<Option<File>> {
         let mut sink = self.open_sink(Path::new(""), env)?;
         self.stamp(&mut sink, env)?;
-        self.with_parts(dbs, env, |snapshot, options| match options {
-            Some(options) => rdb::save(&mut sink, snapshot, options, after_key),
-            None => aof::rewrite(&mut sink, snapshot, after_key),
+        self.with_parts(dbs, env, |snapshot, options| {
+            match (self.slots(), options) {
+                (Some(slots), _) => aof::move_slots(
+                    &mut sink,
+                    snapshot,
+                    slots,
+                    env.config.rdb_key_save_delay > 0,
+                    after_key,
+                ),
+                (None, Some(options)) => rdb::save(&mut sink, snapshot, options, after_key),
+                (None, None) => aof::rewrite(&mut sink, snapshot, after_key),
+            }
         })?;
         let replaced = sink.finish(|| Some(()))?;
         if let Target::Snapshot = self.target {

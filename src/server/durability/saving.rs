@@ -14,6 +14,7 @@ use super::job::{Ending, History};
 use super::plan::{Plan, Target, slow_down};
 use super::{Aux, Contents, Durability, Files, Job, Source, Temporary};
 use crate::config::SnapshotMethod;
+use crate::server::clients::Connection;
 use crate::server::env::Env;
 use crate::server::keyspace::Keyspace;
 use crate::slot::SlotSet;
@@ -147,15 +148,34 @@ impl Durability {
 
     /// Likewise, the commands that make the keys of these slots.
 
+    /// Has the snapshot of a slot migration written to a blocking connection. No job may be running.
     pub fn start_slot_move(
         &mut self,
-        to_loop: UnixStream,
-        end_mark: String,
-        slots: SlotSet,
+        connection: Connection,
+        slots: &SlotSet,
         source: &mut Source,
     ) -> io::Result<()> {
-        let plan = Plan::of_slots(Target::Relay { to_loop, end_mark }, slots, source);
-        self.background.start(Job::SlotMove, plan, source).map(drop)
+        let keys: usize = slots
+            .iter()
+            .map(|slot| source.keyspace.keys_in_slot(slot))
+            .sum();
+        // A fork costs as much for a few keys as for all. A TLS session cannot be in two processes.
+        let is_worth_a_fork = 2 * keys as u64 > source.keyspace.key_count()
+            || source.audience.env.config.snapshot_method == SnapshotMethod::Fork;
+        let may_fork = is_worth_a_fork && !matches!(connection, Connection::Tls(..));
+        let target = Target::Node {
+            connection: Some(connection).into(),
+            slots: Box::new(slots.clone()),
+        };
+        let plan = Plan::new(target, Contents::AsSaved, Aux::new(), source);
+        self.background
+            .start_by(Job::SlotMove, plan, (may_fork, keys as u64), source)
+            .map(drop)
+    }
+
+    /// Once that job has ended.
+    pub fn slots_were_sent(&self) -> bool {
+        self.slots_were_sent
     }
 
     /// Has the cron start one when it can.

@@ -5,14 +5,9 @@ use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
-use mio::Interest;
-
 use super::files::Streaming;
 use crate::atomic_file;
-use crate::server::env::{Env, WAKE};
-
-/// A job's socket is read in pieces of this size, and not while their receiver has as much to send.
-pub const RELAY_BYTES: usize = 256 << 10;
+use crate::server::clients::Connection;
 
 /// It never removes a temporary file: by the time a helper thread drops it, the name may be the next snapshot's.
 pub enum Sink {
@@ -21,6 +16,8 @@ pub enum Sink {
     File(Streaming),
     /// The mark follows the snapshot.
     Socket(UnixStream, String),
+    /// A blocking connection to another node.
+    Node(Connection),
 }
 
 impl Sink {
@@ -32,6 +29,7 @@ impl Sink {
                 let old = File::open(&path).ok();
                 atomic_file::commit(new.file(), temporary, path, permit).map(|()| old)
             }
+            Self::Node(connection) => connection.flush().map(|()| None),
             Self::File(file) => file.file().sync_all().map(|()| None),
             Self::Socket(socket, mark) => socket.write_all(mark.as_bytes()).map(|()| None),
         }
@@ -43,21 +41,11 @@ impl Write for Sink {
         match self {
             Self::Replacement(file, ..) | Self::File(file) => file.write(bytes),
             Self::Socket(socket, _) => socket.write(bytes),
+            Self::Node(connection) => connection.write(bytes),
         }
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
-}
-
-/// A pair of sockets: the loop's end, which wakes it, and the job's.
-pub fn open_relay(env: &Env) -> io::Result<(mio::net::UnixStream, UnixStream)> {
-    let (from_job, to_loop) = UnixStream::pair()?;
-    from_job.set_nonblocking(true)?;
-    _ = socket2::SockRef::from(&to_loop).set_send_buffer_size(4 * RELAY_BYTES);
-    let mut from_job = mio::net::UnixStream::from_std(from_job);
-    env.registry
-        .register(&mut from_job, WAKE, Interest::READABLE)?;
-    Ok((from_job, to_loop))
 }

@@ -3,20 +3,22 @@
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
-
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
 use log::{info, warn};
+use mio::Interest;
 
 use super::{Phase, Replication};
 use crate::persistence::rdb::Dialect;
 use crate::server::clients::{ClientId, Clients};
-use crate::server::durability::{
-    Contents, Durability, Ended, Files, Job, JobId, RELAY_BYTES, Source, open_relay,
-};
-use crate::server::env::{Env, random_id};
+use crate::server::durability::{Contents, Durability, Ended, Files, Job, JobId, Source};
+use crate::server::env::{Env, WAKE, random_id};
 use crate::server::keyspace::{Audience, Keyspace};
 use crate::sys::{cause, socket};
+
+/// The job is read in pieces of this size, and not while a replica has as much to send.
+const RELAY_BYTES: usize = 256 << 10;
 
 /// A diskless snapshot on its way.
 pub struct Transfer {
@@ -347,4 +349,14 @@ impl Replication {
             }
         }
     }
+}
+
+fn open_relay(env: &Env) -> io::Result<(mio::net::UnixStream, UnixStream)> {
+    let (from_job, to_loop) = UnixStream::pair()?;
+    from_job.set_nonblocking(true)?;
+    _ = socket2::SockRef::from(&to_loop).set_send_buffer_size(4 * RELAY_BYTES);
+    let mut from_job = mio::net::UnixStream::from_std(from_job);
+    env.registry
+        .register(&mut from_job, WAKE, Interest::READABLE)?;
+    Ok((from_job, to_loop))
 }

@@ -3,23 +3,23 @@
 //! The snapshot job writes the slots as they were at one moment, and a tap on the replicas' stream has every write
 //! since. Once the target is close behind, writes to the slots are held, and the end of the stream is marked.
 
-use std::io::ErrorKind;
-use std::os::fd::AsFd;
+use std::io;
+use std::net::Shutdown;
 use std::time::Duration;
 
 use log::info;
+use socket2::{SockRef, Socket};
 
 use super::Parts;
 use super::task::{Failpoint, Line, Operation, State, Task};
 use crate::resp::{Parsed, RequestLimits, parse_request, write_command};
 use crate::server::clients::{ClientId, Clients, Lifecycle};
-use crate::server::durability::{Job, JobId, RELAY_BYTES, open_relay};
+use crate::server::durability::{Job, JobId};
 use crate::server::env::Env;
 use crate::server::spec::Args;
 use crate::slot::SlotSet;
-use crate::sys::{cause, socket};
+use crate::sys::cause;
 
-const SNAPSHOT_EOF: &str = "*3\r\n$7\r\nCLUSTER\r\n$9\r\nSYNCSLOTS\r\n$12\r\nSNAPSHOT-EOF\r\n";
 const KEEPALIVE_PERIOD: Duration = Duration::from_secs(1);
 
 /// Tells how many keys of an effect are in these slots, and how many it has.
@@ -27,8 +27,9 @@ pub type KeysIn<'a> = &'a dyn Fn(Args, &SlotSet) -> (usize, usize);
 
 pub struct Export {
     main: ClientId,
+    /// Until the job takes its connection. The copy of that socket is to cut the job off with.
     snapshot: Option<ClientId>,
-    job: Option<(JobId, mio::net::UnixStream)>,
+    job: Option<(JobId, Socket)>,
     /// Offsets in the writes.
     sent: u64,
     acknowledged: Option<u64>,
@@ -36,13 +37,33 @@ pub struct Export {
     last_progress: Duration,
     began: Duration,
     caught_up: Option<Duration>,
-    has_more_to_read: bool,
 }
 
 fn is_open(id: ClientId, clients: &Clients) -> bool {
     clients
         .get(id)
         .is_some_and(|client| client.lifecycle == Lifecycle::Open)
+}
+
+/// Starts the snapshot job on the client's connection. Returns a copy of its socket.
+fn hand_to_job(id: ClientId, slots: &SlotSet, parts: &mut Parts) -> io::Result<Socket> {
+    let (clients, env) = (
+        &mut *parts.source.audience.clients,
+        parts.source.audience.env,
+    );
+    let connection = clients[id]
+        .connection
+        .take()
+        .ok_or(io::ErrorKind::NotConnected)?;
+    connection.deregister(&env.registry);
+    clients.close(id);
+    let socket = SockRef::from(&connection).try_clone()?;
+    socket.set_nonblocking(false)?;
+    socket.set_write_timeout(Some(Duration::from_secs(env.config.repl_timeout)))?;
+    parts
+        .durability
+        .start_slot_move(connection, slots, &mut parts.source)?;
+    Ok(socket)
 }
 
 impl Export {
@@ -56,13 +77,19 @@ impl Export {
             last_progress: env.clock.uptime(),
             began: Duration::ZERO,
             caught_up: None,
-            has_more_to_read: false,
         }
     }
 
-    pub(super) fn close(mut self, parts: &mut Parts) {
-        self.end_job(parts);
+    pub(super) fn close(self, parts: &mut Parts) {
         let audience = &mut parts.source.audience;
+        if let Some((job, socket)) = self.job {
+            _ = socket.shutdown(Shutdown::Both);
+            if parts.durability.job_id() == Some(job) {
+                parts
+                    .durability
+                    .cancel(Job::SlotMove, audience.stream, audience.env);
+            }
+        }
         audience.stream.tap(false);
         for id in self.snapshot.into_iter().chain([self.main]) {
             if audience.clients.get(id).is_some() {
@@ -71,26 +98,10 @@ impl Export {
         }
     }
 
-    fn end_job(&mut self, parts: &mut Parts) {
-        if let Some((job, mut from_job)) = self.job.take() {
-            let audience = &mut parts.source.audience;
-            _ = audience.env.registry.deregister(&mut from_job);
-            if parts.durability.job_id() == Some(job) {
-                parts
-                    .durability
-                    .cancel(Job::SlotMove, audience.stream, audience.env);
-            }
-        }
-    }
-
     pub(super) fn buffered_bytes(&self, clients: &Clients) -> usize {
         clients
             .get(self.main)
             .map_or(0, |client| client.output.heap_bytes())
-    }
-
-    pub(super) fn has_more_to_read(&self) -> bool {
-        self.has_more_to_read
     }
 
     pub(super) fn attach_snapshot_channel(&mut self, id: ClientId) {
@@ -116,7 +127,7 @@ impl Export {
         parts: &mut Parts,
     ) -> Result<(), String> {
         let env = parts.source.audience.env;
-        self.has_more_to_read = false;
+
         // The target hangs up when it takes over, and the bus tells of that.
         if task.state != State::StreamEof && !is_open(self.main, parts.source.audience.clients) {
             return Err(Line::Main.failure("Connection is closed"));
@@ -129,7 +140,15 @@ impl Export {
                 return Err(Line::Main.failure("Connection timeout"));
             }
             State::WaitBgsaveStart => self.start_snapshot(task, parts)?,
-            State::SendBulkAndStream => self.relay_snapshot(task, is_silent, parts)?,
+            State::SendBulkAndStream
+                if self.job.as_ref().map(|job| job.0) != parts.durability.job_id() =>
+            {
+                if !parts.durability.slots_were_sent() {
+                    return Err(Line::Snapshot.failure("Failed to send slots snapshot"));
+                }
+                (self.job, self.last_progress) = (None, env.clock.uptime());
+                (task.state, task.snapshot_state) = (State::SendStream, State::Completed);
+            }
             State::SendStream => {
                 let is_held = failpoint
                     == Some(Failpoint(
@@ -191,69 +210,15 @@ impl Export {
             }
             return Ok(());
         }
-        clients.send(snapshot, env, |reply| reply.status("SLOTSSNAPSHOT"));
-        let started = open_relay(env).and_then(|(from_job, to_loop)| {
-            let (mark, slots) = (SNAPSHOT_EOF.to_owned(), task.slots.clone());
-            parts
-                .durability
-                .start_slot_move(to_loop, mark, slots, &mut parts.source)
-                .map(|()| from_job)
-        });
-        let from_job = started.map_err(|error| {
+        let socket = hand_to_job(snapshot, &task.slots, parts).map_err(|error| {
             Line::Snapshot.failure(format_args!(
                 "Failed to start the snapshot: {}",
                 cause(&error)
             ))
         })?;
         parts.source.audience.stream.tap(true);
-        (self.job, self.began, self.last_progress) = (
-            parts.durability.job_id().zip(Some(from_job)),
-            uptime,
-            uptime,
-        );
+        (self.job, self.began) = (parts.durability.job_id().zip(Some(socket)), uptime);
         (task.state, task.snapshot_state) = (State::SendBulkAndStream, State::RdbChannelTransfer);
-        Ok(())
-    }
-
-    /// Passes on one piece, if the target is ready for it.
-    fn relay_snapshot(
-        &mut self,
-        task: &mut Task,
-        is_silent: bool,
-        parts: &mut Parts,
-    ) -> Result<(), String> {
-        let (clients, env) = (
-            &mut *parts.source.audience.clients,
-            parts.source.audience.env,
-        );
-        let failure = || Line::Snapshot.failure("Failed to send slots snapshot");
-        // The target hangs up once it has the end, which may be before the job is seen to have ended.
-        let receiver = self.snapshot.filter(|&id| is_open(id, clients));
-        if let Some(output) = receiver
-            .map(|id| &clients[id].output)
-            .filter(|output| output.pending_bytes() >= RELAY_BYTES)
-        {
-            self.has_more_to_read = !output.awaits_room;
-            return if is_silent { Err(failure()) } else { Ok(()) };
-        }
-        self.last_progress = env.clock.uptime();
-        let (mut piece, (job, from_job)) = (Vec::new(), self.job.as_ref().ok_or_else(failure)?);
-        match socket::receive(from_job.as_fd(), &mut piece, RELAY_BYTES) {
-            Ok(0) if parts.durability.job_id() != Some(*job) => {
-                self.end_job(parts);
-                (task.state, task.snapshot_state) = (State::SendStream, State::Completed);
-            }
-            Ok(0) => {}
-            Ok(_) => {
-                clients.send(receiver.ok_or_else(failure)?, env, |reply| {
-                    reply.raw(&piece)
-                });
-                self.has_more_to_read = true;
-            }
-            Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-            Err(_) => return Err(failure()),
-        }
         Ok(())
     }
 

@@ -132,11 +132,7 @@ impl Migrations {
         self.peak_buffered_bytes = self
             .peak_buffered_bytes
             .max(self.buffered_bytes(parts.source.audience.clients).0);
-        match &self.attempt {
-            Some(Attempt::Import(import)) => import.has_more_to_read(),
-            Some(Attempt::Export(export)) => export.has_more_to_read(),
-            None => false,
-        }
+        matches!(&self.attempt, Some(Attempt::Import(import)) if import.has_more_to_read())
     }
 
     /// Why the attempt cannot go on.
