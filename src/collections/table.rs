@@ -116,12 +116,14 @@ impl<T> Bucket<T> {
     where
         T: Keyed,
     {
-        let holds_key = |&slot: &usize| {
-            self.items[slot]
-                .as_ref()
-                .is_some_and(|item| is_same_key(item.key(), key))
-        };
-        self.matches(hash.tag()).find(holds_key)
+        for slot in self.matches(hash.tag()) {
+            if let Some(item) = &self.items[slot]
+                && is_same_key(item.key(), key)
+            {
+                return Some(slot);
+            }
+        }
+        None
     }
 
     #[inline]

@@ -39,8 +39,8 @@ def pipelines(placement: Placement, program: Program) -> Samples:
     with Server(program, placement=placement) as server:
         server.fill(keys)
         for depth, requests, target, aim in REPEATS * [
-            (16, 400_000, 1.2, 1.5),
-            (64, 700_000, 2.4, 3.0),
+            (16, 300_000, 1.2, 1.5),
+            (64, 500_000, 2.4, 3.0),
         ]:
             for test in GET_AND_SET:
                 load = server.benchmark(requests, "-t", test, "-r", keys, "-d", 32, pipeline=depth)
