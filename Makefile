@@ -37,6 +37,7 @@ faults:
 	KILLS=300 LINK_CUTS=1000 COPIES_COMMANDS=100000 cargo test --locked --test server -- persistence:: replication:: copies
 	KILLS=300 LINK_CUTS=1000 COPIES_COMMANDS=100000 $(WITHOUT_FORK) persistence::kills replication::resuming every_copy
 	SNAPSHOT_ROUNDS=3000 POWER_CUTS=300 cargo test --locked --test server -- differential::moments persistence::power_cuts
+	SLOT_KILLS=100 cargo test --locked --test server -- cluster::kills
 
 
 simulation: build

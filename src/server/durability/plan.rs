@@ -59,6 +59,8 @@ pub(super) struct Plan {
 
     functions: Vec<Vec<u8>>,
     aux: Aux,
+    /// In memory, with those of slots that are being trimmed.
+    held_keys: u64,
     now: UnixMs,
     /// A primary leaves out the keys that have expired by `now`, unless it has some that are not for it to expire.
     drops_expired: bool,
@@ -88,6 +90,7 @@ impl Plan {
 
             functions: source.libraries.sources(),
             aux,
+            held_keys: source.keyspace.key_count() + source.keyspace.keys_being_trimmed(),
             now: env.execution.now,
             drops_expired: !env.is_replica() && !source.keyspace.has_hidden_keys(),
             dialect: match contents {
@@ -183,8 +186,13 @@ impl Plan {
         &self,
         dbs: &[Db],
         env: &Env,
-        after_key: impl FnMut(),
+        mut after_key: impl FnMut(),
     ) -> io::Result<Option<File>> {
+        let mut saved = 0;
+        let after_key = || {
+            saved += 1;
+            after_key();
+        };
         let mut sink = self.open_sink(Path::new(""), env)?;
         self.stamp(&mut sink, env)?;
         self.with_parts(dbs, env, |snapshot, options| {
@@ -201,8 +209,16 @@ impl Plan {
             }
         })?;
         let replaced = sink.finish(|| Some(()))?;
-        if let Target::Snapshot = self.target {
-            info!("DB saved on disk");
+        let skipped = self.held_keys - saved;
+        match self.target {
+            Target::Snapshot => {
+                info!("BGSAVE done, {saved} keys saved, {skipped} keys skipped");
+                info!("DB saved on disk");
+            }
+            Target::AofBase { .. } => {
+                info!("AOF rewrite done, {saved} keys saved, {skipped} keys skipped")
+            }
+            Target::Relay { .. } | Target::Node { .. } => {}
         }
         Ok(replaced)
     }

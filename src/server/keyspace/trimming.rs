@@ -72,6 +72,15 @@ impl Keyspace {
         }
     }
 
+    /// They have left the database, and are still in memory.
+    pub fn keys_being_trimmed(&self) -> u64 {
+        self.trimming
+            .walks
+            .iter()
+            .map(|walk| walk.db.len() as u64)
+            .sum()
+    }
+
     pub fn is_trimming(&self, slots: &SlotSet) -> bool {
         self.trimming
             .walks

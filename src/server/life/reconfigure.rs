@@ -26,6 +26,16 @@ impl Server {
         if let Some(conflict) = new.cluster_conflict() {
             return Err(conflict);
         }
+        // A slot's bytes are counted from its first key on. Counting them later would walk through every key.
+        if new.cluster_slot_stats_enabled.memory
+            && !self.env.config.cluster_slot_stats_enabled.memory
+            && new.cluster_enabled
+        {
+            return Err((
+                "cluster-slot-stats-enabled",
+                "memory tracking cannot be enabled at runtime".to_owned(),
+            ));
+        }
         let touches_tls = named.iter().any(|setting| setting.name.starts_with("tls-"));
         let certificates = touches_tls.then(|| Certificates::load(&new)).transpose();
         let certificates = certificates.map_err(|error| {
