@@ -158,6 +158,10 @@ impl<T: Expiring> ExpiringTable<T> {
         self.table.compact(from, mover, visit)
     }
 
+    pub fn into_items(self) -> impl Iterator<Item = T> {
+        self.table.into_items()
+    }
+
     pub fn reserve(&mut self, len: usize) {
         self.resizing(|table| table.reserve(len));
     }

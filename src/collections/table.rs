@@ -481,6 +481,13 @@ impl<T: Keyed> Table<T> {
         })
     }
 
+    pub fn into_items(self) -> impl Iterator<Item = T> {
+        self.chunks.into_iter().flatten().flat_map(|mut bucket| {
+            bucket.iter().for_each(T::prefetch);
+            std::iter::from_fn(move || bucket.pop().map(|(_, item)| item))
+        })
+    }
+
     #[inline]
     fn prefetch_ahead_of(&self, index: usize) {
         const AHEAD: usize = 4;

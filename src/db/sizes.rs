@@ -100,11 +100,17 @@ impl Db {
 
 impl Drop for Db {
     fn drop(&mut self) {
+        const ENTRIES_PER_YIELD: usize = 512;
         if let Some(departed) = &self.counted_in {
             let mut sizes = Sizes::default();
-            self.entries
-                .iter()
-                .for_each(|entry| sizes.count(SizeClass::of(entry), 1));
+            let entries = std::mem::take(&mut self.entries);
+            for (nth, entry) in entries.into_items().enumerate() {
+                sizes.count(SizeClass::of(&entry), 1);
+                // The loop may be waiting for this core, or for the pool.
+                if nth % ENTRIES_PER_YIELD == 0 {
+                    std::thread::yield_now();
+                }
+            }
             departed
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)

@@ -8,7 +8,7 @@ from .client import BenchError, ReplyError, wait_until
 from .expiry import thousand_due
 from .figures import NEWEST_REDIS, REPEATS, Figure, Goal, Measurement, Sample, Samples, cpu, memory
 from .probe import Probe
-from .server import Placement, Program, Server, free_port
+from .server import LOAD_CPU, SERVER_CPU, Program, Server, free_port
 
 SLOTS = 16384
 MOVED_SLOTS, MOVES = 1000, 8
@@ -18,10 +18,10 @@ TARGET_KEY, SOURCE_KEY = "{6ZJ}", "{15179}"
 
 
 class Node(Server):
-    def __init__(self, program: Program, placement: Placement, flags: tuple[str, ...]) -> None:
+    def __init__(self, program: Program, cpu: int, flags: tuple[str, ...]) -> None:
         self.bus_port = free_port()
         clustered = ["--cluster-enabled", "yes", "--cluster-port", str(self.bus_port)]
-        super().__init__(program, *clustered, *flags, placement=placement)
+        super().__init__(program, *clustered, *flags, cpu=cpu)
 
     def _connect(self) -> bool:
         try:
@@ -53,12 +53,11 @@ class Node(Server):
 
 
 @contextlib.contextmanager
-def cluster(
-    program: Program, shares: list[range], *flags: str, placement: Placement = Placement.APART
-) -> Iterator[list[Node]]:
-    """A node for each share of the slots."""
+def cluster(program: Program, shares: list[range], *flags: str) -> Iterator[list[Node]]:
+    """A node for each share of the slots. The first has the server's CPU, the rest the load's."""
+    cpus = [SERVER_CPU] + [LOAD_CPU] * (len(shares) - 1)
     with contextlib.ExitStack() as stack:
-        nodes = [stack.enter_context(Node(program, placement, flags)) for _ in shares]
+        nodes = [stack.enter_context(Node(program, each, flags)) for each in cpus]
         for epoch, (node, share) in enumerate(zip(nodes, shares, strict=True), 1):
             node.client("CLUSTER", "SET-CONFIG-EPOCH", epoch)
             if share:
@@ -99,11 +98,11 @@ def move(slots: range, source: Node, target: Node) -> float:
 
 
 def moving_slots(program: Program) -> Samples:
-    with cluster(program, [range(SLOTS), range(0)], placement=Placement.UNPINNED) as nodes:
+    with cluster(program, [range(SLOTS), range(0)]) as nodes:
         source, target = nodes
         source.fill(program.scaled(3 * 10**6))
         move(range(SLOTS - 1, SLOTS), source, target)
-        moved = Figure("moving 1,000 slots of 3 million keys, unpinned", "ms", Goal.FASTER, 2)
+        moved = Figure("moving 1,000 slots of 3 million keys", "ms", Goal.FASTER, 2)
         with (
             Probe(source.port, "SET", SOURCE_KEY, "1") as on_source,
             Probe(target.port, "SET", TARGET_KEY, "1") as on_target,
@@ -119,7 +118,7 @@ def failover(program: Program) -> Samples:
     shares = [range(5000), range(5000, 10_000), range(10_000, SLOTS), range(0)]
     flags = ["--cluster-node-timeout", str(NODE_TIMEOUT_MS), "--repl-diskless-sync-delay", "0"]
     figure = Figure("from kill -9 to the next write, node timeout 1 s", "ms", Goal.FASTER, 1)
-    with cluster(program, shares, *flags, placement=Placement.UNPINNED) as nodes:
+    with cluster(program, shares, *flags) as nodes:
         primary, replica = nodes[2:]
         replica.client("CLUSTER", "REPLICATE", primary.client("CLUSTER", "MYID"))
         for _ in range(FAILOVERS):

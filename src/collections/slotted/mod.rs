@@ -319,6 +319,15 @@ impl<T: Expiring, N: Default> SlottedTable<T, N> {
         self.parts().flat_map(|(_, part)| part.iter())
     }
 
+    /// Each table's memory goes as its items do.
+    pub fn into_items(self) -> impl Iterator<Item = T> {
+        let parts = match self.0 {
+            Whole(part) => Either::Left([part].into_iter()),
+            BySlot(slots) => Either::Right(slots.into_parts()),
+        };
+        parts.flat_map(|part| part.table.into_items())
+    }
+
     /// The items that are shown: all of them, or those of one slot if the table has slots.
     pub fn iter_shown(&self, only: Option<HashSlot>) -> impl Iterator<Item = &T> {
         let parts = match only.filter(|_| self.whole().is_none()) {

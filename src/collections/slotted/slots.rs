@@ -155,6 +155,10 @@ impl<T: Expiring, N: Default> Slots<T, N> {
         parts.map(|(index, part)| (HashSlot::wrapping(index), part))
     }
 
+    pub fn into_parts(self) -> impl Iterator<Item = Part<T, N>> {
+        self.pages.into_iter().flatten().flat_map(|page| *page)
+    }
+
     pub fn parts_mut(
         &mut self,
         from: HashSlot,

@@ -40,6 +40,9 @@ pub struct Cluster {
     file: NodesFile,
     unsaved: Unsaved,
     saving_fails: bool,
+    /// The next save may be left to the helper thread, unless a client is to be told that it is done.
+    saves_aside: bool,
+    client_awaits_save: bool,
     /// They wait for the file.
     votes: Vec<(LinkId, Rc<[u8]>)>,
     /// The shard's slots, as [`Cluster::slots_that_left`] last saw them.
@@ -49,9 +52,9 @@ pub struct Cluster {
 
 impl Cluster {
     /// Reads `nodes.conf`, or starts one, and listens. An error says why the server cannot start.
-    pub fn open(facts: Facts, resolver: Worker, env: &Env) -> Result<Self, String> {
+    pub fn open(facts: Facts, [resolver, saver]: [Worker; 2], env: &Env) -> Result<Self, String> {
         let (config, path) = (&env.config, &env.config.cluster_config_file);
-        let (file, text) = NodesFile::open(path).map_err(|error| {
+        let (file, text) = NodesFile::open(path, saver).map_err(|error| {
             format!(
                 "Can't use the cluster configuration file {}",
                 cause_at(path, &error)
@@ -103,6 +106,8 @@ impl Cluster {
             file,
             unsaved: Unsaved::No,
             saving_fails: false,
+            saves_aside: false,
+            client_awaits_save: false,
             votes: Vec::new(),
             usage: SlotUsage::default(),
         };
@@ -135,13 +140,18 @@ impl Cluster {
 
     #[inline]
     pub fn is_idle(&self) -> bool {
-        self.protocol.is_settled() && !self.has_work()
+        self.protocol.is_settled()
+            && !self.has_work()
+            && !self.file.is_saving()
+            && !self.saves_aside
     }
 
     /// Whether the loop must not sleep.
     #[inline]
     pub fn has_work(&self) -> bool {
-        self.bus.has_work() || self.protocol.has_decisions() || self.unsaved == Unsaved::Urgently
+        (self.bus.has_work() && !self.file.is_saving())
+            || self.protocol.has_decisions()
+            || self.unsaved == Unsaved::Urgently
     }
 
     pub fn tick(&mut self) {
@@ -167,6 +177,7 @@ impl Cluster {
     /// Has the protocol act on all that it has been given, and queues what it sends.
     pub fn settle(&mut self, clients: &Clients, env: &Env) {
         self.unsaved = self.unsaved.max(self.protocol.settle());
+        self.client_awaits_save |= self.unsaved == Unsaved::Urgently && clients.caller().is_some();
         for action in self.protocol.take_actions() {
             match action {
                 Action::Dial(id, host, port) => {
@@ -182,22 +193,53 @@ impl Cluster {
 
     /// Saves the topology if it must, and only then sends what is queued.
     pub fn flush(&mut self, env: &Env) {
-        if self.unsaved == Unsaved::Urgently {
+        self.is_saved();
+        let is_aside =
+            std::mem::take(&mut self.saves_aside) & !std::mem::take(&mut self.client_awaits_save);
+        if self.unsaved == Unsaved::Urgently && is_aside && !self.file.is_saving() {
+            self.file
+                .begin_saving(self.protocol.describe_all(Form::File));
+            self.unsaved = Unsaved::No;
+        } else if self.unsaved == Unsaved::Urgently {
             let saved = self.save();
-            if let (Err(error), false) = (
-                &saved,
-                std::mem::replace(&mut self.saving_fails, saved.is_err()),
-            ) {
-                warn!(
-                    "Can't write the cluster configuration file {}. This node will not vote until it can.",
-                    cause_at(self.file.path(), error)
-                );
-            }
+            self.note_saved(saved);
+        }
+        if self.file.is_saving() {
+            return;
         }
         for (id, vote) in self.votes.drain(..).filter(|_| !self.saving_fails) {
             self.bus.queue(id, vote);
         }
         self.bus.flush(&mut self.protocol, env);
+    }
+
+    fn note_saved(&mut self, saved: io::Result<()>) {
+        if let (Err(error), false) = (
+            &saved,
+            std::mem::replace(&mut self.saving_fails, saved.is_err()),
+        ) {
+            warn!(
+                "Can't write the cluster configuration file {}. This node will not vote until it can.",
+                cause_at(self.file.path(), error)
+            );
+        }
+        if saved.is_err() {
+            self.unsaved = self.unsaved.max(Unsaved::Slightly);
+        }
+    }
+
+    /// Has the change of this turn saved while clients go on. The bus waits as ever, and so must whatever else
+    /// depends on it, until [`Cluster::is_saved`].
+    fn save_aside(&mut self) {
+        self.saves_aside = true;
+    }
+
+    /// Whether no urgent save is due or under way.
+    fn is_saved(&mut self) -> bool {
+        if let Some(saved) = self.file.take_result() {
+            self.note_saved(saved);
+        }
+        !self.saves_aside && !self.file.is_saving() && self.unsaved != Unsaved::Urgently
     }
 
     /// After a failure, the next tick tries again.

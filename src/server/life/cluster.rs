@@ -42,8 +42,8 @@ impl Server {
     }
 
     /// Before the data is loaded, which a replica does otherwise than a primary.
-    pub(super) fn join_cluster(&mut self, resolver: Worker) -> Result<(), String> {
-        let mut cluster = Cluster::open(self.cluster_facts(), resolver, &self.env)?;
+    pub(super) fn join_cluster(&mut self, helpers: [Worker; 2]) -> Result<(), String> {
+        let mut cluster = Cluster::open(self.cluster_facts(), helpers, &self.env)?;
         if let Some(Decision::Follow { ip, port, .. }) = cluster.protocol_mut().next_decision() {
             self.env.config.replicaof = Some((ip, port));
         }

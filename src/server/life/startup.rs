@@ -168,7 +168,10 @@ impl Server {
             reactor,
         };
         if server.env.config.cluster_enabled {
-            server.join_cluster(resolver).map_err(StartError::Refused)?;
+            let saver = helpers.spawn("aeon-nodes").map_err(no_thread())?;
+            server
+                .join_cluster([resolver, saver])
+                .map_err(StartError::Refused)?;
         }
         Ok(server)
     }

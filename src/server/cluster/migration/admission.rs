@@ -136,7 +136,11 @@ impl Migrations {
         let slots = task.slots.clone();
         self.find_leftovers(&slots, parts);
         self.trim_leftovers(parts);
-        let is_trimming = parts.source.keyspace.is_trimming(&slots);
+        let is_trimming = parts.source.keyspace.is_trimming(&slots)
+            || self
+                .leftovers
+                .as_ref()
+                .is_some_and(|waiting| waiting.overlaps(&slots));
         let Some(task) = &mut self.task else {
             return;
         };

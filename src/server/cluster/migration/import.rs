@@ -348,6 +348,9 @@ impl Import {
             .durability
             .check_disk(env)
             .map_err(|error| error.to_string())?;
+        if parts.cluster.saving_fails {
+            return Err("The cluster configuration file cannot be written".to_owned());
+        }
         let is_on_disk = parts.durability.aof_mut().has_synced(mark, env);
         let is_replicated = parts
             .replication

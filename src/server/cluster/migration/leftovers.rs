@@ -47,8 +47,10 @@ impl Migrations {
     pub fn trim_leftovers(&mut self, parts: &mut Parts) {
         let env = parts.source.audience.env;
         let is_replica = parts.cluster.topology().me().is_replica();
-        let must_wait =
-            self.is_paused_for_others(parts) || env.debug.trim_method == TrimMethod::Never;
+        // A restart must not find the keys gone while `nodes.conf` still claims their slots.
+        let must_wait = !parts.cluster.is_saved()
+            || self.is_paused_for_others(parts)
+            || env.debug.trim_method == TrimMethod::Never;
         let Some(slots) = self
             .leftovers
             .take_if(|_| !must_wait || is_replica)

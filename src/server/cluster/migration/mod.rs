@@ -61,11 +61,13 @@ enum Attempt {
     Export(Export),
 }
 
-/// Slots that the target may have taken over already, so that nobody may write to them here.
+/// Slots that nobody may write to: on a source because the target may have taken them over already, and on a
+/// target because a restart would not yet know that it has.
 struct Handoff {
     slots: SlotSet,
     /// An uptime.
     since: Duration,
+    is_on_target: bool,
 }
 
 #[derive(Default)]
@@ -163,6 +165,7 @@ impl Migrations {
             Attempt::Import(import) => {
                 if import.step(task, self.failpoint, parts)? {
                     parts.cluster.protocol_mut().claim_slots(&task.slots);
+                    self.begin_handoff(true, parts);
                     self.complete(parts);
                     self.follow_ownership(parts);
                 }
@@ -171,23 +174,41 @@ impl Migrations {
                 let state = task.state;
                 export.step(task, self.failpoint, keys_in, parts)?;
                 if (state, task.state) == (State::Handoff, State::StreamEof) {
-                    let (slots, audience) = (task.slots.clone(), &mut parts.source.audience);
-
-                    self.handoff = Some(Box::new(Handoff {
-                        slots,
-                        since: audience.env.clock.uptime(),
-                    }));
-                    audience
-                        .services
-                        .pause
-                        .start(PauseReason::Handoff, Paused::Writes);
+                    self.begin_handoff(false, parts);
                 }
             }
         }
         Ok(())
     }
 
+    fn begin_handoff(&mut self, is_on_target: bool, parts: &mut Parts) {
+        let (slots, audience) = (
+            self.task.as_ref().map(|task| task.slots.clone()),
+            &mut parts.source.audience,
+        );
+        let since = audience.env.clock.uptime();
+        self.handoff = Some(Box::new(Handoff {
+            slots: slots.unwrap_or_default(),
+            since,
+            is_on_target,
+        }));
+        audience
+            .services
+            .pause
+            .start(PauseReason::Handoff, Paused::Writes);
+    }
+
     fn end_handoff_if_due(&mut self, parts: &mut Parts) {
+        if self
+            .handoff
+            .as_ref()
+            .is_some_and(|handoff| handoff.is_on_target)
+        {
+            if parts.cluster.is_saved() {
+                self.end_handoff(parts);
+            }
+            return;
+        }
         let env = parts.source.audience.env;
         let timeout = Duration::from_millis(env.config.cluster_slot_migration_write_pause_timeout);
         if self
@@ -301,6 +322,7 @@ impl Migrations {
             );
             task.last_error.clear();
         }
+        parts.cluster.save_aside();
         self.end_attempt(State::Completed, parts);
         self.file_task(State::Completed, parts.source.audience.env);
     }
