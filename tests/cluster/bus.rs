@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::support::cluster::{Cluster, bus_port, cluster_info, id_of, line_of, new_node};
-use crate::support::{Client, Program, Server, wait_until};
+use crate::support::{Client, Program, Server, free_port, wait_until};
 
 #[test]
 fn a_malformed_or_oversized_message_closes_its_link_alone() {
@@ -125,4 +125,17 @@ fn a_standalone_server_s_data_becomes_a_node_s_unless_it_has_other_databases() {
             .refuses_to_start()
             .contains("database")
     );
+}
+
+#[test]
+fn a_new_client_port_is_announced_and_the_bus_stays_where_it_is() {
+    let mut node = Server::stopped(Program::Aeon, "--cluster-enabled yes");
+    while std::net::TcpListener::bind(("127.0.0.1", node.port + 10000)).is_err() {
+        node.port = free_port();
+    }
+    node.start();
+    let (bus, port) = (node.port + 10000, free_port());
+    node.client().run(&format!("CONFIG SET port {port}"));
+    node.port = port;
+    assert_eq!(line_of(&id_of(&node), &node)[1], format!(":{port}@{bus}"));
 }

@@ -135,6 +135,9 @@ fn a_message_reaches_every_node_and_a_shard_message_its_shard() {
     near.run("SUBSCRIBE news");
     near.run("SSUBSCRIBE bar");
     cluster[1].client().fails("SPUBLISH bar x", "MOVED");
+    cluster[1]
+        .client()
+        .check("SUNSUBSCRIBE bar foo", "[sunsubscribe, bar, 0]");
     cluster[0].client().talk(&[
         ("PUBLISH news 1", "0"),
         ("SPUBLISH bar 2", "0"),

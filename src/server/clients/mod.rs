@@ -76,7 +76,7 @@ impl Services {
     }
 
     /// `INFO clients`.
-    pub fn write_info(&self, info: &mut Info, clients: &Clients, bus_links: usize, env: &Env) {
+    pub fn write_info(&self, info: &mut Info, clients: &Clients, env: &Env) {
         let [
             mut connected,
             mut blocked,
@@ -102,7 +102,7 @@ impl Services {
         let (input_peak, output_peak) = clients.recent_buffer_peaks();
         let (blocking_keys, blocking_keys_on_nokey) = self.blocking.key_counts();
         info.field("connected_clients", connected)
-            .field("cluster_connections", bus_links)
+            .field("cluster_connections", clients.bus_links)
             .field("maxclients", env.config.maxclients)
             .field("client_recent_max_input_buffer", input_peak)
             .field("client_recent_max_output_buffer", output_peak)

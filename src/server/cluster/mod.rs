@@ -26,17 +26,20 @@ use log::{info, warn};
 use super::clients::pubsub::{Pubsub, Scope};
 use super::clients::{Clients, listen_on};
 use super::env::{Env, Worker};
+use crate::config::Config;
 use crate::slot::SlotSet;
 use crate::sys::cause_at;
 use bus::Bus;
 use file::NodesFile;
-use protocol::{Action, Facts, Form, LinkId, Protocol, Topology, Unsaved};
+use protocol::{Action, Facts, Form, LinkId, Protocol, Settings, Topology, Unsaved};
 pub use protocol::{Decision, Node, NodeId};
 pub use usage::{SlotUsage, Usage};
 
 pub struct Cluster {
     protocol: Protocol,
     bus: Bus,
+    /// It stays when `port` is changed.
+    bus_port: u16,
     file: NodesFile,
     unsaved: Unsaved,
     saving_fails: bool,
@@ -103,6 +106,7 @@ impl Cluster {
             held: protocol.topology().slots_of_my_shard().clone(),
             protocol,
             bus,
+            bus_port: port,
             file,
             unsaved: Unsaved::No,
             saving_fails: false,
@@ -131,6 +135,14 @@ impl Cluster {
 
     pub fn protocol_mut(&mut self) -> &mut Protocol {
         &mut self.protocol
+    }
+
+    pub fn configure(&mut self, config: &Config) {
+        let mut settings = Settings::from(config);
+        if config.cluster_announce_bus_port == 0 {
+            settings.address.bus_port = self.bus_port;
+        }
+        self.protocol.configure(settings);
     }
 
     /// The loop has seen an event of the bus.

@@ -99,6 +99,7 @@ impl Server {
         self.settle_cluster();
         if let Some(cluster) = &mut self.cluster {
             cluster.flush(&self.env);
+            self.clients.bus_links = cluster.connection_count();
         }
     }
 

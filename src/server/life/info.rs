@@ -22,7 +22,7 @@ type Section = (&'static str, Shown, fn(&Server, &mut Info));
 #[rustfmt::skip]
 const SECTIONS: &[Section] = &[
     ("Server", Shown::ByDefault, server),
-    ("Clients", Shown::ByDefault, |server, info| server.services.write_info(info, &server.clients, server.cluster.as_ref().map_or(0, |cluster| cluster.connection_count()), &server.env)),
+    ("Clients", Shown::ByDefault, |server, info| server.services.write_info(info, &server.clients,  &server.env)),
     ("Memory", Shown::ByDefault, memory::memory),
     ("Persistence", Shown::ByDefault, |server, info| server.durability.write_info(info, server.keyspace.dirty(), &server.stream, &server.env)),
     ("Threads", Shown::WithAll, |server, info| server.clients.write_threads(info)),

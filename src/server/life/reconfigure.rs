@@ -136,7 +136,7 @@ impl Server {
         logging::configure(&self.env.config);
         self.env.misfits.begin_request(false);
         if let Some(cluster) = &mut self.cluster {
-            cluster.protocol_mut().configure((&self.env.config).into());
+            cluster.configure(&self.env.config);
         }
         if !self.env.config.appendonly
             && self.durability.aof().is_enabled()

@@ -92,16 +92,18 @@ impl Server {
             is_asking,
             stream_offset: 0,
         };
+        // Nobody is kept from leaving a channel.
+        let may_refuse = || !replays && command.name != "sunsubscribe";
         let slot = match slot {
             Ok(Some(slot)) => slot,
-            Err(error) if !replays => return Err(error.into()),
+            Err(error) if may_refuse() => return Err(error.into()),
             _ => return Ok(()),
         };
-        if !replays
-            && !self
-                .cluster
-                .as_ref()
-                .is_some_and(|cluster| cluster.serves_plainly(slot))
+        if !self
+            .cluster
+            .as_ref()
+            .is_some_and(|cluster| cluster.serves_plainly(slot))
+            && may_refuse()
         {
             self.route_carefully(slot, id, Either::Left(flags), command, args)?;
         }

@@ -113,7 +113,8 @@ impl Clients {
             }
         };
         let exposed = env.config.protected_mode && self.default_user.borrow().nopass;
-        let refusal = if self.connection_count() >= Clients::MAX.min(env.config.maxclients as usize)
+        let refusal = if self.connection_count() + self.bus_links
+            >= Clients::MAX.min(env.config.maxclients as usize)
         {
             TOO_MANY
         } else if exposed && !connection.is_local() {

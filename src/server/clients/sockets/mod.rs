@@ -54,6 +54,8 @@ pub struct Clients {
     caller: Option<ClientId>,
     /// Whom a new connection is.
     default_user: SharedUser,
+    /// The connections of the cluster bus, which count towards `maxclients`.
+    pub bus_links: usize,
 
     /// Those with something to do before the loop sleeps. The first two lists may name clients
     /// that have since been freed.
@@ -86,6 +88,7 @@ impl Clients {
             replicas: Vec::new(),
             caller: None,
             default_user,
+            bus_links: 0,
             ready: VecDeque::new(),
             unflushed: Vec::new(),
             closed: Vec::new(),
