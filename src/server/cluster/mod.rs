@@ -169,9 +169,7 @@ impl Cluster {
     pub fn tick(&mut self) {
         self.protocol.tick();
         self.bus.retry_accepting();
-        if self.unsaved == Unsaved::Slightly {
-            self.unsaved = Unsaved::Urgently;
-        }
+        self.unsaved = self.unsaved.at_tick();
     }
 
     pub fn receive(&mut self, pubsub: &Pubsub, clients: &mut Clients, env: &Env) {

@@ -157,6 +157,17 @@ pub enum Unsaved {
     Urgently,
 }
 
+impl Unsaved {
+    /// Nothing waits for longer than a tick.
+    pub fn at_tick(self) -> Self {
+        if self == Self::No {
+            self
+        } else {
+            Self::Urgently
+        }
+    }
+}
+
 /// Messages, by [`Kind`].
 #[derive(Default)]
 pub struct Traffic {

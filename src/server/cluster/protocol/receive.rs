@@ -109,7 +109,8 @@ impl Protocol {
             // The bus's port is the one that has just worked.
             let own = &mut self.topology[sender].address;
             (own.port, own.tls_port) = (address.port, address.tls_port);
-            self.note(Unsaved::Slightly);
+            // A node that restarts knowing nobody believes nobody, and is not met again.
+            self.note(Unsaved::Urgently);
             return true;
         }
         false

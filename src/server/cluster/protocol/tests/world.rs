@@ -1,7 +1,7 @@
 //! Machines that run the protocol, and a network between them, all driven by one seed.
 //!
-//! Messages travel as bytes. A machine's disk has only what was urgent to save, and a restart
-//! loses the rest. The rules of voting are checked as the world runs.
+//! Messages travel as bytes. A machine saves what is urgent at once and the rest at its next tick,
+//! and a crash loses what is unsaved. The rules of voting are checked as the world runs.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -39,6 +39,7 @@ pub struct Machine {
     pub side: u8,
     pub frozen_until: Ms,
     disk: String,
+    unsaved: Unsaved,
     life: u32,
     far_ends: BTreeMap<LinkId, End>,
     offset: u64,
@@ -149,8 +150,10 @@ impl World {
         protocol.observe(self.facts(index));
         input(&mut protocol);
         loop {
-            if protocol.settle() == Unsaved::Urgently {
-                self.machines[index].disk = protocol.describe_all(Form::File);
+            let machine = &mut self.machines[index];
+            machine.unsaved = machine.unsaved.max(protocol.settle());
+            if machine.unsaved == Unsaved::Urgently {
+                (machine.disk, machine.unsaved) = (protocol.describe_all(Form::File), Unsaved::No);
             }
             for action in protocol.take_actions() {
                 self.act(index, action, &mut protocol);
@@ -268,6 +271,7 @@ impl World {
                 _ if frozen_until > self.now => self.schedule(frozen_until, event),
                 Event::Tick(_) => {
                     self.schedule(self.now + TICK_MS, event);
+                    self.machines[index].unsaved = self.machines[index].unsaved.at_tick();
                     self.operate(index, Protocol::tick);
                 }
                 Event::Bytes((_, meant, _), _) | Event::Closed((_, meant, _)) if meant != life => {}
