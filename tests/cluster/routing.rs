@@ -143,13 +143,16 @@ fn a_message_reaches_every_node_and_a_shard_message_its_shard() {
         ("SPUBLISH bar 2", "0"),
         ("PUBLISH news 3", "0"),
     ]);
-    [
+    for message in [
         "[message, news, 1]",
         "[smessage, bar, 2]",
         "[message, news, 3]",
-    ]
-    .map(|message| near.receives(message));
-    ["[message, news, 1]", "[message, news, 3]"].map(|message| far.receives(message));
+    ] {
+        near.receives(message);
+    }
+    for message in ["[message, news, 1]", "[message, news, 3]"] {
+        far.receives(message);
+    }
 }
 
 #[test]

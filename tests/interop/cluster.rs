@@ -192,17 +192,20 @@ fn swap(cluster: &mut Cluster, node: usize, program: Program) {
     cluster.wait_until_settled();
 }
 
+fn swap_each(cluster: &mut Cluster, nodes: &[usize], program: Program) {
+    nodes.iter().for_each(|&node| swap(cluster, node, program));
+}
+
 fn swap_every_node_and_back() {
     let mut cluster = Cluster::of(&[Program::Redis810; 6], 3, "");
     cluster.under_writes(|cluster| {
-        swap(cluster, 3, Program::Aeon);
-        swap(cluster, 0, Program::Aeon);
+        swap_each(cluster, &[3, 0], Program::Aeon);
         for cli in [OLD_CLI, NEW_CLI] {
             reshard(cli, cluster, 3, 1, 60);
             reshard(cli, cluster, 1, 3, 100);
         }
-        [4, 5, 1, 2].map(|node| swap(cluster, node, Program::Aeon));
-        (0..6).for_each(|node| swap(cluster, node, Program::Redis810));
+        swap_each(cluster, &[4, 5, 1, 2], Program::Aeon);
+        swap_each(cluster, &[0, 1, 2, 3, 4, 5], Program::Redis810);
     });
 }
 
@@ -210,7 +213,7 @@ fn swap_every_node_and_back() {
 fn share_a_cluster_with(peer: Program) {
     let mut cluster = Cluster::of(&[peer; 6], 3, "");
     cluster.under_writes(|cluster| {
-        [3, 4].map(|node| swap(cluster, node, Program::Aeon));
+        swap_each(cluster, &[3, 4], Program::Aeon);
         cluster.promote(3);
         reshard(OLD_CLI, cluster, 3, 1, 30);
         reshard(OLD_CLI, cluster, 1, 3, 50);
@@ -226,7 +229,7 @@ fn share_a_cluster_with(peer: Program) {
     }
     // Valkey would take the secret for an address, and send clients there.
     assert!(line_of(&id_of(&cluster[4]), &cluster[2])[1].starts_with("127.0.0.1:"));
-    cluster.under_writes(|cluster| _ = [3, 4].map(|node| swap(cluster, node, peer)));
+    cluster.under_writes(|cluster| swap_each(cluster, &[3, 4], peer));
 }
 
 packages::tests! {
