@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::*;
 use crate::slot::SlotSet;
+use crate::value::Kind;
 
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
 

@@ -142,6 +142,7 @@ impl Server {
             replication: &mut self.replication,
             durability: &mut self.durability,
             source: source!(self),
+            env: &self.env,
         };
         Ok((&mut self.migrations, parts, &self.commands))
     }

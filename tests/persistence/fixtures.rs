@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use crate::support::{Program, Server, copy_folder};
+use crate::support::{Program, Server, copy_folder, free_port};
 
 fn open(version: &str, flags: &str) -> Server {
     let server = Server::stopped(Program::Aeon, flags);
@@ -88,4 +88,19 @@ fn the_snapshot_of_a_cluster_s_node_opens() {
     open("0.3/cluster-node", "")
         .client()
         .talk(&[("DBSIZE", "1"), ("GET bar", "1")]);
+}
+
+/// Its base tells the sizes of slots, and its increment trims that of `bar`.
+#[test]
+fn the_aof_of_a_node_that_has_trimmed_a_slot_opens() {
+    let flags = format!(
+        "--appendonly yes --cluster-enabled yes --cluster-port {}",
+        free_port()
+    );
+    let server = open("0.3/trimmed-slot", &flags);
+    server.client().talk(&[
+        ("DBSIZE", "2"),
+        ("CLUSTER COUNTKEYSINSLOT 12182", "2"),
+        ("CLUSTER COUNTKEYSINSLOT 5061", "0"),
+    ]);
 }

@@ -61,8 +61,8 @@ pub fn syncslots(call: &mut ServerCall) -> Outcome {
         })
         .into());
     }
-    let may_become_channel = parts.source.audience.clients[id].role == Role::Normal
-        && !parts.source.audience.env.is_nested();
+    let may_become_channel =
+        parts.source.audience.clients[id].role == Role::Normal && !parts.env.is_nested();
     match (&args[2].to_ascii_lowercase()[..], &args[3..]) {
         (b"conf", [_, _, ..]) => configure(call),
         (b"sync", [task, ranges @ ..]) if ranges.len() >= 2 && may_become_channel => {
@@ -87,7 +87,7 @@ pub fn syncslots(call: &mut ServerCall) -> Outcome {
         // A reply would land among the writes that the target is sent.
         (b"ack", [state, offset]) => {
             if let Some((state, offset)) = State::named(state).zip(parse_u64(offset)) {
-                migrations.hear_ack(id, state, offset, parts.source.audience.env);
+                migrations.hear_ack(id, state, offset, parts.env);
             }
             Ok(Replied)
         }
@@ -122,7 +122,7 @@ fn configure(call: &mut ServerCall) -> Outcome {
                     parts.source.keyspace.reserve_slot(slot, keys);
                 }
             }
-            b"asm-task" if !parts.source.audience.env.is_replica() => {
+            b"asm-task" if !parts.env.is_replica() => {
                 return Err(MigrationError::TaskOnPrimary.into());
             }
             b"asm-task" => {

@@ -146,8 +146,6 @@ impl Durability {
         Ok(())
     }
 
-    /// Likewise, the commands that make the keys of these slots.
-
     /// Has the snapshot of a slot migration written to a blocking connection. No job may be running.
     pub fn start_slot_move(
         &mut self,

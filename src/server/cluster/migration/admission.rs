@@ -23,7 +23,7 @@ fn owner_of(slot: HashSlot, cluster: &Topology) -> Option<NodeId> {
 /// The one node that owns all of these slots.
 fn source_of(slots: &SlotSet, parts: &Parts) -> Result<NodeId, MigrationError> {
     let cluster = parts.cluster.topology();
-    if parts.source.audience.env.is_replica() {
+    if parts.env.is_replica() {
         return Err(MigrationError::OnReplica);
     }
     if HashSlot::all().any(|slot| cluster.move_of(slot).is_some()) {
@@ -41,10 +41,7 @@ fn source_of(slots: &SlotSet, parts: &Parts) -> Result<NodeId, MigrationError> {
 
 /// A node that announces a host name is where the bus has found it.
 fn address_of(id: &NodeId, parts: &Parts) -> Result<SocketAddr, String> {
-    let (cluster, over_tls) = (
-        &*parts.cluster,
-        parts.source.audience.env.config.tls_replication,
-    );
+    let (cluster, over_tls) = (&*parts.cluster, parts.env.config.tls_replication);
     let mut links = cluster
         .protocol()
         .links()
@@ -110,7 +107,7 @@ impl Migrations {
         if !self.make_room("new import requested", parts) {
             return Err(MigrationError::Busy);
         }
-        let env = parts.source.audience.env;
+        let env = parts.env;
         (self.retry_at, self.has_told_why) = (env.clock.uptime(), false);
         Ok(self.add_task(Task::new(
             random_id(),
@@ -122,7 +119,7 @@ impl Migrations {
     }
 
     pub(super) fn begin_import_if_due(&mut self, parts: &mut Parts) {
-        let env = parts.source.audience.env;
+        let env = parts.env;
         let is_due = self.attempt.is_none() && env.clock.uptime() >= self.retry_at;
         let Some(task) = self
             .task
@@ -144,7 +141,7 @@ impl Migrations {
         let Some(task) = &mut self.task else {
             return;
         };
-        if is_trimming || parts.source.audience.services.pause.holds_writes() {
+        if is_trimming || parts.pause().holds_writes() {
             if !std::mem::replace(&mut self.has_told_why, true) {
                 let why = if is_trimming {
                     "trim in progress for some of the slots"
@@ -198,7 +195,7 @@ impl Migrations {
         parts: &mut Parts,
     ) -> Result<(), MigrationError> {
         self.check_overlap(&slots)?;
-        let (me, env) = (parts.cluster.topology().me().id, parts.source.audience.env);
+        let (me, env) = (parts.cluster.topology().me().id, parts.env);
         if source_of(&slots, parts)? != me {
             return Err(MigrationError::NotOwner);
         }
@@ -321,7 +318,7 @@ impl Migrations {
                 .all(|slot| owner_of(slot, cluster) == Some(node))
         };
         if task.state == State::StreamEof && are_all_of(task.target) {
-            let uptime = parts.source.audience.env.clock.uptime();
+            let uptime = parts.env.clock.uptime();
             task.write_pause = self
                 .handoff
                 .as_ref()

@@ -47,10 +47,7 @@ fn is_open(id: ClientId, clients: &Clients) -> bool {
 
 /// Starts the snapshot job on the client's connection. Returns a copy of its socket.
 fn hand_to_job(id: ClientId, slots: &SlotSet, parts: &mut Parts) -> io::Result<Socket> {
-    let (clients, env) = (
-        &mut *parts.source.audience.clients,
-        parts.source.audience.env,
-    );
+    let (clients, env) = (&mut *parts.source.audience.clients, parts.env);
     let connection = clients[id]
         .connection
         .take()
@@ -126,7 +123,7 @@ impl Export {
         keys_in: KeysIn,
         parts: &mut Parts,
     ) -> Result<(), String> {
-        let env = parts.source.audience.env;
+        let env = parts.env;
 
         // The target hangs up when it takes over, and the bus tells of that.
         if task.state != State::StreamEof && !is_open(self.main, parts.source.audience.clients) {
@@ -193,10 +190,7 @@ impl Export {
     }
 
     fn start_snapshot(&mut self, task: &mut Task, parts: &mut Parts) -> Result<(), String> {
-        let (clients, env) = (
-            &mut *parts.source.audience.clients,
-            parts.source.audience.env,
-        );
+        let (clients, env) = (&mut *parts.source.audience.clients, parts.env);
         let uptime = env.clock.uptime();
         let snapshot = self.snapshot.filter(|&id| is_open(id, clients));
         let snapshot = snapshot.ok_or_else(|| Line::Snapshot.failure("Connection is closed"))?;

@@ -13,7 +13,7 @@ use log::{info, warn};
 use super::Parts;
 use super::channel::Channel;
 use super::task::{Failpoint, Line, Operation, State, Task};
-use crate::error::echo;
+
 use crate::server::clients::{ClientId, Clients, Role};
 use crate::server::env::Env;
 use crate::server::propagation::Mark;
@@ -22,7 +22,7 @@ use crate::sys::process;
 /// The snapshot is not read further ahead than this.
 const READ_AHEAD_BYTES: usize = 512 << 10;
 const ACK_PERIOD: Duration = Duration::from_millis(100);
-const NOT_READY_DELAY: Duration = Duration::from_secs(1);
+
 /// A slower disk or replica is not waited for.
 const MAX_SETTLING: Duration = Duration::from_secs(1);
 /// `key-load-delay` is for each this many bytes of the writes that waited.
@@ -38,9 +38,9 @@ pub struct Commands {
 }
 
 pub struct Import {
-    address: SocketAddr,
-    main: Channel,
-    snapshot: Option<Channel>,
+    pub(super) address: SocketAddr,
+    pub(super) main: Channel,
+    pub(super) snapshot: Option<Channel>,
     /// It is no failure unless the commands that came before lack the snapshot's end.
     snapshot_closed: Option<String>,
     client: ClientId,
@@ -52,7 +52,7 @@ pub struct Import {
     applied: u64,
     acknowledged: Option<u64>,
     /// Uptimes: before which the next step is not taken, and after which the next acknowledgement is due anyway.
-    rests_until: Duration,
+    pub(super) rests_until: Duration,
     ack_due: Duration,
     /// What the disk and the replicas must have, and the uptime at which they are given up on.
     settling: (Mark, Duration),
@@ -62,10 +62,7 @@ pub struct Import {
 
 impl Import {
     pub(super) fn begin(address: SocketAddr, parts: &mut Parts) -> Result<Self, String> {
-        let (clients, env) = (
-            &mut *parts.source.audience.clients,
-            parts.source.audience.env,
-        );
+        let (clients, env) = (&mut *parts.source.audience.clients, parts.env);
         Ok(Self {
             address,
             main: Channel::open(
@@ -123,7 +120,7 @@ impl Import {
         failpoint: Option<Failpoint>,
         parts: &mut Parts,
     ) -> Result<bool, String> {
-        let env = parts.source.audience.env;
+        let env = parts.env;
         self.has_more_to_read = false;
         match task.state {
             State::InitRdbChannel => self.greet_for_snapshot(task, env)?,
@@ -136,7 +133,9 @@ impl Import {
                         "Starting to stream accumulated buffer for the import task ({} bytes)",
                         self.accumulated
                     );
-                    task.state = State::StreamingBuffer;
+                    // An acknowledgement may start the handoff, which is shorter if these are applied first.
+                    (task.state, self.ack_due) =
+                        (State::StreamingBuffer, env.clock.uptime() + ACK_PERIOD);
                     if env.debug.stops_before_streaming {
                         process::stop_self();
                     }
@@ -155,81 +154,8 @@ impl Import {
         Ok(false)
     }
 
-    fn greet(&mut self, task: &mut Task, parts: &mut Parts) -> Result<(), String> {
-        let (main, env) = (&mut self.main, parts.source.audience.env);
-        let uptime = env.clock.uptime();
-        main.check_timeout(env)?;
-        task.state = match (task.state, &main.reply_if(task.state, uptime)?[..]) {
-            (State::Connecting, _) if main.send()? => State::AuthReply,
-            (State::SendSyncslots, _) if uptime >= self.rests_until => {
-                let ends = task
-                    .slots
-                    .ranges()
-                    .flat_map(|(first, last)| [first.to_string(), last.to_string()]);
-                let words: Vec<_> = ["SYNC".to_owned(), task.id.clone()]
-                    .into_iter()
-                    .chain(ends)
-                    .collect();
-                main.say(&words.iter().map(String::as_bytes).collect::<Vec<_>>());
-                State::SyncslotsReply
-            }
-            (state, []) => state,
-            (State::AuthReply, b"+OK") => {
-                main.say(&[b"CONF", b"NODE-ID", task.target.to_string().as_bytes()]);
-                State::HandshakeReply
-            }
-            (State::HandshakeReply, b"+OK") => State::SendSyncslots,
-            (State::SyncslotsReply, reply) if reply.starts_with(b"-NOTREADY") => {
-                info!("Source node replied to SYNCSLOTS SYNC with -NOTREADY, will retry later...");
-                self.rests_until = uptime + NOT_READY_DELAY;
-                State::SendSyncslots
-            }
-            (State::SyncslotsReply, reply) if reply.starts_with(b"+RDBCHANNELSYNCSLOTS") => {
-                let (secret, clients) = (
-                    parts.cluster.protocol().secret(),
-                    &*parts.source.audience.clients,
-                );
-                self.snapshot = Some(Channel::open(
-                    Line::Snapshot,
-                    self.address,
-                    secret,
-                    clients,
-                    env,
-                )?);
-                task.snapshot_state = State::Connecting;
-                State::InitRdbChannel
-            }
-            (_, reply) => return Err(refusal(Line::Main, reply)),
-        };
-        Ok(())
-    }
-
-    fn greet_for_snapshot(&mut self, task: &mut Task, env: &Env) -> Result<(), String> {
-        let Some(snapshot) = &mut self.snapshot else {
-            return Ok(());
-        };
-        snapshot.check_timeout(env)?;
-        task.snapshot_state = match (
-            task.snapshot_state,
-            &snapshot.reply_if(task.snapshot_state, env.clock.uptime())?[..],
-        ) {
-            (State::Connecting, _) if snapshot.send()? => State::AuthReply,
-            (state, []) => state,
-            (State::AuthReply, b"+OK") => {
-                snapshot.say(&[b"RDBCHANNEL", task.id.as_bytes()]);
-                State::RdbChannelReply
-            }
-            (State::RdbChannelReply, reply) if reply.starts_with(b"+SLOTSSNAPSHOT") => {
-                task.state = State::AccumulateBuffer;
-                State::RdbChannelTransfer
-            }
-            (_, reply) => return Err(refusal(Line::Snapshot, reply)),
-        };
-        Ok(())
-    }
-
     fn take_snapshot(&mut self, task: &mut Task, parts: &mut Parts) -> Result<(), String> {
-        let env = parts.source.audience.env;
+        let env = parts.env;
         if std::mem::take(&mut self.has_ended) {
             info!("RDB channel snapshot transfer completed for the import task.");
             self.snapshot
@@ -289,11 +215,8 @@ impl Import {
     }
 
     fn take_writes(&mut self, task: &mut Task, parts: &mut Parts) -> Result<(), String> {
-        let (env, uptime) = (
-            parts.source.audience.env,
-            parts.source.audience.env.clock.uptime(),
-        );
-        if self.has_ended {
+        let (env, uptime) = (parts.env, parts.env.clock.uptime());
+        if self.has_ended && task.state == State::WaitStreamEof {
             info!("{task} is ready to takeover slots: {}", task.slots);
             task.state = State::Takeover;
             self.begin_settling(parts);
@@ -301,7 +224,9 @@ impl Import {
         }
         self.receive_writes(env)?;
         let is_idle = self.commands.needs_more && self.main.waiting_bytes() == 0;
-        if task.state == State::StreamingBuffer && (self.applied >= self.accumulated || is_idle) {
+        if task.state == State::StreamingBuffer
+            && (self.applied >= self.accumulated || is_idle || self.has_ended)
+        {
             info!(
                 "Successfully streamed accumulated buffer for the import task, applied offset: {}",
                 self.applied
@@ -343,7 +268,7 @@ impl Import {
     }
 
     fn has_settled(&self, parts: &mut Parts) -> Result<bool, String> {
-        let ((mark, give_up_at), env) = (self.settling, parts.source.audience.env);
+        let ((mark, give_up_at), env) = (self.settling, parts.env);
         parts
             .durability
             .check_disk(env)
@@ -410,21 +335,4 @@ impl Import {
                 + Duration::from_micros(delay_us.saturating_mul(used as u64) / DELAYED_BYTES);
         }
     }
-}
-
-impl Channel {
-    /// Empty unless the state is one that waits for a reply, and that has come.
-    fn reply_if(&mut self, state: State, uptime: Duration) -> Result<Vec<u8>, String> {
-        match state {
-            State::Connecting | State::SendSyncslots => Ok(Vec::new()),
-            _ => self.reply(uptime).map(Option::unwrap_or_default),
-        }
-    }
-}
-
-fn refusal(line: Line, reply: &[u8]) -> String {
-    line.failure(format_args!(
-        "Error reply from the source node: {}",
-        echo(reply)
-    ))
 }

@@ -12,13 +12,7 @@ use crate::slot::{HashSlot, SlotSet};
 
 impl Migrations {
     pub(super) fn is_paused_for_others(&self, parts: &Parts) -> bool {
-        parts
-            .source
-            .audience
-            .services
-            .pause
-            .reason_besides_handoff()
-            .is_some()
+        parts.pause().reason_besides_handoff().is_some()
     }
 
     /// Whether the keys of this slot are about to be trimmed, and so need not be dropped one by one.
@@ -35,7 +29,7 @@ impl Migrations {
             keyspace.hides_slot(slot) && keyspace.keys_in_slot(slot) > 0 && !self.will_trim(slot)
         };
         let found: SlotSet = slots.iter().filter(is_left_over).collect();
-        if !found.is_empty() && !parts.source.audience.env.is_replica() {
+        if !found.is_empty() && !parts.env.is_replica() {
             let keys: usize = found.iter().map(|slot| keyspace.keys_in_slot(slot)).sum();
             info!(
                 "Detected keys in slots that do not belong to this node. Scheduling trim for {keys} keys in slots: {found}"
@@ -45,7 +39,7 @@ impl Migrations {
     }
 
     pub fn trim_leftovers(&mut self, parts: &mut Parts) {
-        let env = parts.source.audience.env;
+        let env = parts.env;
         let is_replica = parts.cluster.topology().me().is_replica();
         // A restart must not find the keys gone while `nodes.conf` still claims their slots.
         let must_wait = !parts.cluster.is_saved()
@@ -92,7 +86,7 @@ impl Migrations {
         {
             self.cancel(None, "TRIMSLOTS", parts);
         }
-        if parts.source.audience.env.debug.trim_method != TrimMethod::Never {
+        if parts.env.debug.trim_method != TrimMethod::Never {
             parts
                 .source
                 .keyspace

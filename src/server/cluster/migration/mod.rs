@@ -14,6 +14,8 @@
 mod admission;
 mod channel;
 mod export;
+mod greeting;
+mod handoff;
 mod import;
 mod leftovers;
 mod task;
@@ -24,7 +26,7 @@ use std::time::Duration;
 use log::{info, warn};
 
 use super::{Cluster, NodeId};
-use crate::server::clients::pause::{PauseReason, Paused};
+use crate::server::clients::pause::{Pause, PauseReason};
 use crate::server::clients::{ClientId, Clients};
 use crate::server::durability::{Durability, Source};
 use crate::server::env::Env;
@@ -34,6 +36,7 @@ use crate::server::replication::Replication;
 use crate::slot::{HashSlot, SlotSet};
 use export::Export;
 pub use export::KeysIn;
+use handoff::{Handoff, Side};
 pub use import::Commands;
 use import::Import;
 use task::Operation;
@@ -47,9 +50,14 @@ pub struct Parts<'a> {
     pub replication: &'a mut Replication,
     pub durability: &'a mut Durability,
     pub source: Source<'a>,
+    pub env: &'a Env,
 }
 
 impl Parts<'_> {
+    fn pause(&self) -> &Pause {
+        &self.source.audience.services.pause
+    }
+
     pub fn serves_or_imports(&self, slot: HashSlot) -> bool {
         let topology = self.cluster.topology();
         topology.slots_of_my_shard().contains(slot) || topology.is_importing(slot)
@@ -59,15 +67,6 @@ impl Parts<'_> {
 enum Attempt {
     Import(Box<Import>),
     Export(Export),
-}
-
-/// Slots that nobody may write to: on a source because the target may have taken them over already, and on a
-/// target because a restart would not yet know that it has.
-struct Handoff {
-    slots: SlotSet,
-    /// An uptime.
-    since: Duration,
-    is_on_target: bool,
 }
 
 #[derive(Default)]
@@ -103,11 +102,6 @@ impl Migrations {
         self.task.as_deref().into_iter().chain(&self.ended)
     }
 
-    /// The slots whose writes wait for a handoff.
-    pub fn held_slots(&self) -> Option<&SlotSet> {
-        self.handoff.as_ref().map(|handoff| &handoff.slots)
-    }
-
     /// Once a turn while it is active. Returns whether the loop must turn again without sleeping.
     pub fn advance(&mut self, keys_in: KeysIn, parts: &mut Parts) -> bool {
         if let Some(reason) = self.obstacle(parts) {
@@ -140,13 +134,7 @@ impl Migrations {
     /// Why the attempt cannot go on.
     fn obstacle(&self, parts: &Parts) -> Option<&'static str> {
         self.attempt.as_ref()?;
-        match parts
-            .source
-            .audience
-            .services
-            .pause
-            .reason_besides_handoff()
-        {
+        match parts.pause().reason_besides_handoff() {
             Some(PauseReason::Command) => Some("client pause requested"),
             Some(PauseReason::Shutdown) => Some("server shutdown"),
             Some(_) => Some("manual failover"),
@@ -165,7 +153,7 @@ impl Migrations {
             Attempt::Import(import) => {
                 if import.step(task, self.failpoint, parts)? {
                     parts.cluster.protocol_mut().claim_slots(&task.slots);
-                    self.begin_handoff(true, parts);
+                    self.begin_handoff(Side::Target, parts);
                     self.complete(parts);
                     self.follow_ownership(parts);
                 }
@@ -174,75 +162,18 @@ impl Migrations {
                 let state = task.state;
                 export.step(task, self.failpoint, keys_in, parts)?;
                 if (state, task.state) == (State::Handoff, State::StreamEof) {
-                    self.begin_handoff(false, parts);
+                    self.begin_handoff(Side::Source, parts);
                 }
             }
         }
         Ok(())
     }
 
-    fn begin_handoff(&mut self, is_on_target: bool, parts: &mut Parts) {
-        let (slots, audience) = (
-            self.task.as_ref().map(|task| task.slots.clone()),
-            &mut parts.source.audience,
-        );
-        let since = audience.env.clock.uptime();
-        self.handoff = Some(Box::new(Handoff {
-            slots: slots.unwrap_or_default(),
-            since,
-            is_on_target,
-        }));
-        audience
-            .services
-            .pause
-            .start(PauseReason::Handoff, Paused::Writes);
-    }
-
-    fn end_handoff_if_due(&mut self, parts: &mut Parts) {
-        if self
-            .handoff
-            .as_ref()
-            .is_some_and(|handoff| handoff.is_on_target)
-        {
-            if parts.cluster.is_saved() {
-                self.end_handoff(parts);
-            }
-            return;
-        }
-        let env = parts.source.audience.env;
-        let timeout = Duration::from_millis(env.config.cluster_slot_migration_write_pause_timeout);
-        if self
-            .handoff
-            .as_ref()
-            .is_some_and(|handoff| env.clock.uptime() - handoff.since >= timeout)
-        {
-            if self
-                .task
-                .as_ref()
-                .is_some_and(|task| task.state == State::StreamEof)
-            {
-                let ms = timeout.as_millis();
-                self.fail(&format!("Write pause timeout during slot handoff: destination did not take ownership within {ms} ms."), parts);
-            }
-            self.end_handoff(parts);
-        }
-    }
-
-    fn end_handoff(&mut self, parts: &mut Parts) {
-        if self.handoff.take().is_some() {
-            let audience = &mut parts.source.audience;
-            audience
-                .services
-                .pause
-                .end(PauseReason::Handoff, audience.clients, audience.env);
-        }
-    }
-
     /// An attempt has begun.
     fn begin(&mut self, attempt: Attempt, parts: &mut Parts) {
         (self.attempt, self.replacements) = (Some(attempt), parts.source.keyspace.replacements());
         if let Some(task) = &mut self.task {
-            task.started = Some(parts.source.audience.env.clock.now());
+            task.started = Some(parts.env.clock.now());
             info!(
                 "{task} started for slots: {}, from {} to {}",
                 task.slots, task.source, task.target
@@ -300,7 +231,7 @@ impl Migrations {
                 .get_or_insert_default()
                 .extend(task.slots.iter());
         }
-        self.retry_at = parts.source.audience.env.clock.uptime() + RETRY_DELAY;
+        self.retry_at = parts.env.clock.uptime() + RETRY_DELAY;
         self.end_attempt(State::Failed, parts);
     }
 
@@ -324,7 +255,7 @@ impl Migrations {
         }
         parts.cluster.save_aside();
         self.end_attempt(State::Completed, parts);
-        self.file_task(State::Completed, parts.source.audience.env);
+        self.file_task(State::Completed, parts.env);
     }
 
     /// The task with this id, or any. Returns whether there was one.
@@ -335,7 +266,7 @@ impl Migrations {
             .is_some_and(|task| id.is_none_or(|id| id == task.id.as_bytes()));
         if exists {
             self.fail(&format!("Cancelled due to {reason}"), parts);
-            self.file_task(State::Canceled, parts.source.audience.env);
+            self.file_task(State::Canceled, parts.env);
         }
         exists
     }
@@ -407,7 +338,7 @@ impl Migrations {
     ) {
         match (self.import_of(id), used) {
             (Some((import, task)), Ok(used)) => {
-                import.take_back(commands, used, task.state, parts.source.audience.env)
+                import.take_back(commands, used, task.state, parts.env)
             }
             (Some(_), Err(error)) => self.fail(
                 &format!("A command of the source node failed: {error}"),
