@@ -2,7 +2,7 @@
 //! go on running, and write a file that it can start from.
 
 use super::message::{Body, Kind};
-use super::{Action, Facts, Form, NodeId, Protocol, Topology, wire};
+use super::{Action, Facts, Form, NodeId, Protocol, Settings, Topology, wire};
 use crate::config::Config;
 
 /// Two shards, as seen by the node whose id is all this letter.
@@ -10,8 +10,8 @@ fn file(me: char) -> String {
     let [a, b, c] = ["a", "b", "c"].map(|letter| letter.repeat(NodeId::BYTES));
     let myself = |letter| if letter == me { "myself," } else { "" };
     format!(
-        "{a} 10.0.0.1:1@2,host,tls-port=3,nodename=n,shard-id={a} {}master - 0 0 1 connected 0-9999 [7->-{b}]\n\
-         {b} 10.0.0.2:1@2 {}master - 0 0 2 connected 10000-16383\n\
+        "{a} 10.0.0.1:1@2,host,tls-port=3,nodename=n,shard-id={a} {}master - 0 0 1 connected 0-9 [7->-{b}]\n\
+         {b} 10.0.0.2:1@2 {}master - 0 0 2 connected 16380-16383\n\
          {c} ::1:1@2 {}slave {a} 0 0 1 connected\n\
          vars currentEpoch 2 lastVoteEpoch 0\n",
         myself('a'),
@@ -25,13 +25,12 @@ fn start(file: &str) -> Option<Protocol> {
         Topology::from_text(file, false, 0).ok()?,
         NodeId::parse(&[b'5'; 40])?,
     );
-    let mut protocol = Protocol::new(
-        Some(topology),
-        (&Config::default()).into(),
-        Facts::default(),
-        0,
-        secret,
-    );
+    // Few slots make for many runs.
+    let settings = Settings {
+        needs_full_coverage: false,
+        ..(&Config::default()).into()
+    };
+    let mut protocol = Protocol::new(Some(topology), settings, Facts::default(), 0, secret);
     protocol.tick();
     Some(protocol)
 }
