@@ -7,7 +7,7 @@ from html import escape
 from statistics import median
 
 from .figures import RATE, Figure, Goal, Sample
-from .server import Load
+from .server import Load, Placement
 
 AEON = "aeon"
 
@@ -129,20 +129,22 @@ def markdown(groups: dict[str, list[Row]], servers: list[str]) -> str:
 
 
 def chart(rows: list[Row]) -> str:
-    """A bar a figure, of how many times better Aeon is than the best peer."""
-    bars = [(row.figure, row.advantage()) for row in rows if row.figure.goal is not Goal.UNDER]
+    """A bar for each throughput with the server pinned apart, as a multiple of the best peer's."""
+    pinned = f", {Placement.APART.value}"
+    rates = [row for row in rows if row.figure.unit == RATE and row.figure.name.endswith(pinned)]
+    bars = [(row.figure, row.advantage()) for row in rates]
     bars = [(figure, times) for figure, times in bars if math.isfinite(times) and times > 0]
-    left, width, top, step = 330, 400, 50, 18
+    left, width, top, step = 200, 480, 50, 18
     unit = width / max([1.0, *(times for _, times in bars)])
     height = top + step * len(bars) + 10
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {left + width + 60} {height}"'
         ' font-family="sans-serif" font-size="12">',
         '<rect width="100%" height="100%" fill="white"/>',
-        '<text x="10" y="22" font-size="15">Times better than the best peer</text>',
+        '<text x="10" y="22" font-size="15">Requests a second, over the best peer</text>',
     ]
     for index, (figure, times) in enumerate(bars):
-        y, label = top + step * index, escape(f"{figure.name} ({figure.unit})")
+        y, label = top + step * index, escape(figure.name.removesuffix(pinned))
         colour = "#2a7ab0" if times >= 1 else "#c8553d"
         parts += [
             f'<text x="{left - 8}" y="{y + 11}" text-anchor="end">{label}</text>',
