@@ -53,6 +53,10 @@ pub fn main(mut args: Vec<OsString>) -> ExitCode {
             Ok(()) => return ExitCode::SUCCESS,
             Err(error) => error.to_string(),
         },
+        Ok(Invocation::Check(config, refused)) => {
+            let engine = Box::<scripting::Engine>::default();
+            return server::check(*config, &refused, commands::table(), engine);
+        }
         Ok(Invocation::Serve(config)) => {
             let Err(error) = server::run(
                 *config,

@@ -2,9 +2,9 @@
 //! overriding the one before.
 
 use std::ffi::OsString;
-use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{self, Path};
+use std::{env, io};
 
 use super::file::{ConfigError, Reader, read_limited};
 use super::lines::split_lines;
@@ -12,7 +12,7 @@ use super::{Config, REDIS_VERSION};
 use crate::text::quote;
 
 const USAGE: &str = "\
-Usage: aeon-server [file] [--name value ...] [-]
+Usage: aeon-server [--check] [file] [--name value ...] [-]
 
 Settings come from the file, then from standard input if `-` is given, then from
 the options. Any line of a configuration file can be given as an option.
@@ -20,10 +20,24 @@ the options. Any line of a configuration file can be given as an option.
 Examples:
     aeon-server conf/aeon.conf
     aeon-server --port 7777 --replicaof 127.0.0.1 6379
-    echo 'maxmemory 128mb' | aeon-server /etc/redis/redis.conf -";
+    echo 'maxmemory 128mb' | aeon-server /etc/redis/redis.conf -
+    sudo -u redis aeon-server --check /etc/redis/redis.conf";
+
+const SEE_ALSO: &str = "\
+To examine or repair a data file:
+    aeon-check-rdb dump.rdb
+    aeon-check-aof [--fix] appendonlydir/appendonly.aof.manifest
+
+The manual: `man aeon-server`, and README.md and docs/ in the source or, once
+installed, in /usr/share/doc/aeon-server or /usr/local/share/doc/aeon-server.";
+
+/// Lines of settings that are read before the file, and so act as other defaults.
+const DEFAULTS_VARIABLE: &str = "AEON_DEFAULTS";
 
 pub enum Invocation {
     Serve(Box<Config>),
+    /// `--check`: the settings that were understood, and the lines that were not.
+    Check(Box<Config>, Vec<ConfigError>),
     /// Print this, then a newline, and exit.
     Print(String),
 }
@@ -35,6 +49,14 @@ pub fn from_command_line(args: Vec<OsString>) -> Result<Invocation, ConfigError>
     }
     let mut reader = Reader::default();
     let mut options = &args[..];
+    if let [check, rest @ ..] = options
+        && check == "--check"
+    {
+        (reader.refused, options) = (Some(Vec::new()), rest);
+    }
+    let defaults = env::var_os(DEFAULTS_VARIABLE).unwrap_or_default();
+    reader.read_lines(DEFAULTS_VARIABLE, &split_lines(defaults.as_bytes()))?;
+    reader.seen_save = false;
     if let [file, rest @ ..] = options
         && !file.as_bytes().starts_with(b"-")
     {
@@ -56,12 +78,21 @@ pub fn from_command_line(args: Vec<OsString>) -> Result<Invocation, ConfigError>
         reader.read_lines("standard input", &split_lines(&input))?;
     }
     reader.read_lines("the command line", &as_lines(rest.unwrap_or(options)))?;
-    Ok(Invocation::Serve(Box::new(reader.config)))
+    let config = Box::new(reader.config);
+    Ok(match reader.refused {
+        Some(refused) => Invocation::Check(config, refused),
+        None => Invocation::Serve(config),
+    })
 }
 
 /// The answer to `--help` or `--version`.
 fn information(first: &OsString) -> Option<String> {
     let mut options = getopts::Options::new();
+    options.optflag(
+        "",
+        "check",
+        "say whether a start would work, changing nothing",
+    );
     options.optflag("h", "help", "print this help");
     options.optflag("v", "version", "print the version");
     let given = options.parse([first]).ok()?;
@@ -75,7 +106,7 @@ fn information(first: &OsString) -> Option<String> {
     }
     given
         .opt_present("help")
-        .then(|| options.usage(USAGE).trim_end().to_owned())
+        .then(|| format!("{}\n{SEE_ALSO}", options.usage(USAGE)))
 }
 
 /// Rewrites options as lines of a file. The word after a name is always a value, even if it starts
@@ -113,6 +144,7 @@ mod tests {
     fn serve(args: &[&str]) -> Result<Config, String> {
         match from_command_line(args.iter().map(OsString::from).collect()) {
             Ok(Invocation::Serve(config)) => Ok(*config),
+            Ok(Invocation::Check(..)) => Err("it only checks".to_owned()),
             Ok(Invocation::Print(text)) => Err(text),
             Err(error) => Err(error.to_string()),
         }
@@ -141,6 +173,9 @@ mod tests {
         for (args, expected) in [
             (&["-v"][..], "v=8.10."),
             (&["--help"], "Usage: aeon-server"),
+            (&["--help"], "aeon-check-aof"),
+            (&["--check", "--hz", "x"], "it only checks"),
+            (&["--hz", "1", "--check"], "--check must be the first"),
             (
                 &["--port", "1", "2"],
                 "'port \"1\" \"2\"'\nwrong number of arguments",

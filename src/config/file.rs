@@ -14,6 +14,8 @@ use crate::sys;
 use crate::text::glob_match;
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
+/// With more lines refused than this, it is no configuration file.
+const MAX_REFUSED: usize = 100;
 
 /// What a file may hold besides settings.
 const DIRECTIVES: [&str; 4] = ["include", "loadmodule", "user", "rename-command"];
@@ -33,11 +35,27 @@ pub enum ConfigError {
     },
 }
 
+impl ConfigError {
+    pub fn in_one_line(&self) -> String {
+        match self {
+            Self::Unreadable { .. } => self.to_string(),
+            Self::Line {
+                origin,
+                number,
+                line,
+                cause,
+            } => format!("Line {number} of {origin}, '{line}': {cause}"),
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Reader {
     pub config: Config,
     /// The first `save` line replaces the default; later ones add to it.
     pub seen_save: bool,
+    /// If set, a line that is refused goes here, and the reading goes on.
+    pub refused: Option<Vec<ConfigError>>,
     /// The files being read, outermost first.
     open_files: Vec<PathBuf>,
 }
@@ -65,16 +83,22 @@ impl Reader {
 
     pub fn read_lines(&mut self, origin: &str, lines: &[Vec<u8>]) -> Result<(), ConfigError> {
         for (index, line) in lines.iter().enumerate() {
-            let applied = self.apply_line(line).map_err(|cause| ConfigError::Line {
+            let refusal = |cause| ConfigError::Line {
                 origin: origin.to_owned(),
                 number: index + 1,
                 line: printable(line),
                 cause,
-            })?;
-            applied
-                .includes
-                .iter()
-                .try_for_each(|path| self.read_file(path))?;
+            };
+            let read = self.apply_line(line).map_err(refusal).and_then(|applied| {
+                applied
+                    .includes
+                    .iter()
+                    .try_for_each(|path| self.read_file(path))
+            });
+            match (read, &mut self.refused) {
+                (Err(error), Some(refused)) if refused.len() < MAX_REFUSED => refused.push(error),
+                (read, _) => read?,
+            }
         }
         Ok(())
     }
@@ -135,6 +159,7 @@ impl Reader {
                 }
                 Module::Absent(feature) => self.config.absent_modules.push(feature),
             },
+            ("check", _) => return Err("--check must be the first argument".into()),
             ("sentinel", _) => return Err(not_yet("acting as a Sentinel")),
             (name, _) if DIRECTIVES.contains(&name) => {
                 return Err("Bad directive or wrong number of arguments".into());

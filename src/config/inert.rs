@@ -1,11 +1,23 @@
 //! Settings that Aeon accepts and keeps, so that existing files and tools work, but never acts on.
 
+use super::Config;
 use super::setting::settings_table;
 use super::syntax::*;
 
 impl Default for Inert {
     fn default() -> Self {
         Self::blank()
+    }
+}
+
+impl Config {
+    /// The names of those that are not at their defaults.
+    pub fn changed_without_effect(&self) -> Vec<&'static str> {
+        let defaults = Self::default();
+        let changed = Inert::rows()
+            .into_iter()
+            .filter(|row| row.get(self) != row.get(&defaults));
+        changed.map(|row| row.name).collect()
     }
 }
 

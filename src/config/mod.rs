@@ -27,7 +27,7 @@ pub use cluster::{SlotMetrics, is_host, is_node_name};
 pub use command_line::{Invocation, from_command_line};
 pub use compound::{ClientsLimit, OutputLimit, ShutdownFlags};
 pub use events::EventClasses;
-pub use file::lines_of;
+pub use file::{ConfigError, lines_of};
 pub use modules::{BUILT_IN_MODULES, MODULE_VERSION};
 pub use rewrite::rewrite;
 pub use setting::{Setting, SettingError, find, matching, settings};

@@ -8,10 +8,12 @@ const INTRODUCTION: &str = r#"# Settings
 
 <!-- Generated from src/config. To refresh: UPDATE_DOCS=1 cargo test --lib reference -->
 
-    aeon-server [file] [--name value ...] [-]
+    aeon-server [--check] [file] [--name value ...] [-]
 
 Settings come from the file, then from standard input if `-` is given, then from the options.
 `CONFIG SET` changes them on a running server, and `CONFIG REWRITE` writes them back to the file.
+Lines in the environment variable `AEON_DEFAULTS` are read before the file, and so act as other defaults.
+With `--check`, Aeon only [reports whether it would start](migration.md#check-first).
 
 ## The file
 

@@ -47,7 +47,7 @@ use durability::{Durability, Source};
 use env::{BUS, DebugHooks, Env, Execution, LISTENERS, PRIMARY, SIGNALS, WAKE};
 use keyspace::{Audience, Keyspace};
 pub use keyspace::{Deadline, Did, Doors, Edit, Event, Freeing, Slot};
-pub use life::{MemoryUse, Merging, run};
+pub use life::{MemoryUse, Merging, check, run};
 pub use propagation::Targets;
 use replication::Replication;
 pub use request::{Call, ClientCall, Outcome, Request, ServerCall, command, scripts};

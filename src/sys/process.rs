@@ -207,12 +207,24 @@ pub fn resident_bytes() -> u64 {
 
 /// In a child: the memory that is no longer shared with its parent.
 pub fn private_dirty_bytes() -> u64 {
-    let figures = fs::read_to_string("/proc/self/smaps_rollup").unwrap_or_default();
-    let line = figures
-        .lines()
-        .find_map(|line| line.strip_prefix("Private_Dirty:"));
-    let kib = line.and_then(|line| line.trim_end_matches("kB").trim().parse().ok());
-    kib.unwrap_or(0) << 10
+    bytes_in("/proc/self/smaps_rollup", "Private_Dirty:").unwrap_or(0)
+}
+
+/// What the machine could still give out without swapping.
+pub fn available_bytes() -> Option<u64> {
+    bytes_in("/proc/meminfo", "MemAvailable:")
+}
+
+fn bytes_in(file: &str, label: &str) -> Option<u64> {
+    let figures = fs::read_to_string(file).ok()?;
+    let line = figures.lines().find_map(|line| line.strip_prefix(label))?;
+    Some(line.trim_end_matches("kB").trim().parse::<u64>().ok()? << 10)
+}
+
+/// A number that `sysctl` sets, such as `vm.overcommit_memory`.
+pub fn kernel_setting(name: &str) -> Option<u64> {
+    let path = format!("/proc/sys/{}", name.replace('.', "/"));
+    fs::read_to_string(path).ok()?.trim().parse().ok()
 }
 
 pub fn operating_system() -> String {

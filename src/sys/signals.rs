@@ -124,15 +124,15 @@ pub fn raise_segfault() {
     unsafe { libc::raise(libc::SIGSEGV) };
 }
 
-/// A forked child must not write to its parent's socket.
-pub(super) fn restore_defaults() {
+/// For a process that does not serve. A forked child must not write to its parent's socket.
+pub fn restore_defaults() {
     FORWARDED
         .into_iter()
         .for_each(|(number, _)| handle(number, libc::SIG_DFL, 0));
 }
 
 /// Runs `work` with the forwarded signals held back.
-pub(super) fn deferred<R>(work: impl FnOnce() -> R) -> R {
+pub fn deferred<R>(work: impl FnOnce() -> R) -> R {
     // SAFETY: both sets are initialised before they are read.
     unsafe {
         let (mut held, mut before) = (std::mem::zeroed(), std::mem::zeroed());

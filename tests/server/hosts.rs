@@ -195,3 +195,45 @@ fn randomkey_never_names_an_expired_key_that_cannot_be_removed() {
         }
     }
 }
+
+#[test]
+fn kernel_settings_that_will_hurt_are_named_at_start() {
+    let setting = |name| {
+        fs::read_to_string(format!("/proc/sys/{name}"))
+            .unwrap()
+            .trim()
+            .to_owned()
+    };
+    let most: u64 = setting("net/core/somaxconn").parse().unwrap();
+    let log = Server::aeon(&format!(
+        "--tcp-backlog {} --snapshot-method fork",
+        most + 1
+    ))
+    .log();
+    assert!(log.contains(&format!("somaxconn is set to the lower value of {most}")));
+    assert_eq!(
+        log.contains("overcommit"),
+        setting("vm/overcommit_memory") != "1"
+    );
+    let log = Server::aeon(&format!(
+        "--tcp-backlog {most} --snapshot-method incremental"
+    ))
+    .log();
+    assert!(!log.contains("somaxconn") && !log.contains("overcommit"));
+}
+
+#[test]
+fn the_environment_gives_defaults_that_a_file_overrides() {
+    let mut server = Server::stopped(Program::Aeon, "");
+    server.wrapper = ["env", "AEON_DEFAULTS=protected-mode no\nhz 20\nsave 1 1"]
+        .map(String::from)
+        .into();
+    fs::write(server.path("aeon.conf"), "hz 30\nsave 900 5").unwrap();
+    server.config_file = Some(server.path("aeon.conf"));
+    server.start();
+    server.client().talk(&[
+        ("CONFIG GET protected-mode", "[protected-mode, no]"),
+        ("CONFIG GET hz", "[hz, 30]"),
+        ("CONFIG GET save", "[save, 900 5]"),
+    ]);
+}

@@ -1,6 +1,7 @@
 //! The server itself: connections, the keyspace, expiry and the services around them.
 
 mod acl;
+mod check;
 mod compaction;
 mod connections;
 mod eviction;

@@ -85,6 +85,18 @@ impl Version {
         }
     }
 
+    /// The other servers that open a file of this version.
+    pub fn readers(self) -> &'static str {
+        match self.number {
+            format::LOWEST_WRITTEN => "Redis 7.0 and later, and Valkey",
+            11 => "Redis 7.2 and later, and Valkey",
+            12 => "Redis 7.4 and later",
+            13 => "Redis 8.6 and later",
+            format::VALKEY => "Valkey 9 and later",
+            _ => "Redis 8.8 and later",
+        }
+    }
+
     pub(super) fn tells_slot_sizes(self) -> bool {
         self.dialect == Dialect::Redis && self.number >= format::FIRST_WITH_FIELD_DEADLINES
     }

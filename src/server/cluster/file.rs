@@ -34,10 +34,7 @@ impl NodesFile {
             }
             TryLockError::Error(error) => error,
         })?;
-        let mut text = String::new();
-        if (&locked).take(MAX_BYTES).read_to_string(&mut text)? as u64 == MAX_BYTES {
-            return Err(io::ErrorKind::FileTooLarge.into());
-        }
+        let text = text_of(&locked)?;
         let path = path.canonicalize()?;
         Ok((
             Self {
@@ -48,6 +45,14 @@ impl NodesFile {
             },
             text,
         ))
+    }
+
+    /// Its text, with no lock taken. Empty if there is no such file.
+    pub fn peek(path: &Path) -> io::Result<String> {
+        match File::open(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(String::new()),
+            file => text_of(&file?),
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -88,4 +93,12 @@ fn replace(path: &Path, text: &str) -> io::Result<File> {
     locked.try_lock()?;
     file.write_all(text.as_bytes())?;
     file.commit(path).map(|()| locked)
+}
+
+fn text_of(file: &File) -> io::Result<String> {
+    let mut text = String::new();
+    if file.take(MAX_BYTES).read_to_string(&mut text)? as u64 == MAX_BYTES {
+        return Err(io::ErrorKind::FileTooLarge.into());
+    }
+    Ok(text)
 }

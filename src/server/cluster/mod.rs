@@ -19,6 +19,7 @@ pub mod routing;
 mod usage;
 
 use std::io;
+use std::path::Path;
 use std::rc::Rc;
 
 use log::{info, warn};
@@ -31,7 +32,7 @@ use crate::slot::SlotSet;
 use crate::sys::cause_at;
 use bus::Bus;
 use file::NodesFile;
-use protocol::{Action, Facts, Form, LinkId, Protocol, Settings, Topology, Unsaved};
+use protocol::{Action, Facts, Form, LinkId, Ms, Protocol, Settings, Topology, Unsaved};
 pub use protocol::{Decision, Node, NodeId};
 pub use usage::{SlotUsage, Usage};
 
@@ -53,24 +54,44 @@ pub struct Cluster {
     pub usage: SlotUsage,
 }
 
+fn unusable(path: &Path, error: &io::Error) -> String {
+    format!(
+        "Can't use the cluster configuration file {}",
+        cause_at(path, error)
+    )
+}
+
+fn topology_in(text: &str, config: &Config, now: Ms) -> Result<Option<Topology>, String> {
+    let saved =
+        (!text.trim().is_empty()).then(|| Topology::from_text(text, config.tls_cluster, now));
+    saved.transpose().map_err(|cause| {
+        format!(
+            "Unrecoverable error: corrupted cluster config file {}: {cause}",
+            config.cluster_config_file.display()
+        )
+    })
+}
+
+fn bus_port(config: &Config) -> Result<u16, &'static str> {
+    config.bus_port().filter(|_| config.cluster_client_port() != 0).ok_or(
+        "Cluster mode needs a client port of 55535 or less, or cluster-port for its bus; the client port is tls-port under tls-cluster, and otherwise port",
+    )
+}
+
 impl Cluster {
+    /// What [`open`](Self::open) would find in `nodes.conf`, which another server may hold.
+    pub fn peek(config: &Config) -> Result<Option<Topology>, String> {
+        bus_port(config)?;
+        let path = &config.cluster_config_file;
+        let text = NodesFile::peek(path).map_err(|error| unusable(path, &error))?;
+        topology_in(&text, config, 0)
+    }
+
     /// Reads `nodes.conf`, or starts one, and listens. An error says why the server cannot start.
     pub fn open(facts: Facts, [resolver, saver]: [Worker; 2], env: &Env) -> Result<Self, String> {
         let (config, path) = (&env.config, &env.config.cluster_config_file);
-        let (file, text) = NodesFile::open(path, saver).map_err(|error| {
-            format!(
-                "Can't use the cluster configuration file {}",
-                cause_at(path, &error)
-            )
-        })?;
-        let saved = (!text.trim().is_empty())
-            .then(|| Topology::from_text(&text, config.tls_cluster, facts.now));
-        let saved = saved.transpose().map_err(|cause| {
-            format!(
-                "Unrecoverable error: corrupted cluster config file {}: {cause}",
-                path.display()
-            )
-        })?;
+        let (file, text) = NodesFile::open(path, saver).map_err(|error| unusable(path, &error))?;
+        let saved = topology_in(&text, config, facts.now)?;
         let origin = if saved.is_some() {
             "Node configuration loaded"
         } else {
@@ -85,9 +106,7 @@ impl Cluster {
         );
         info!("{origin}, I'm {}", protocol.topology().me().id);
 
-        let port = config.bus_port().filter(|_| config.cluster_client_port() != 0).ok_or(
-            "Cluster mode needs a client port of 55535 or less, or cluster-port for its bus; the client port is tls-port under tls-cluster, and otherwise port",
-        )?;
+        let port = bus_port(config)?;
         let listeners =
             listen_on(port, "cluster bus", config).map_err(|error| error.to_string())?;
         if listeners.is_empty() {

@@ -187,14 +187,18 @@ impl Server {
         Ok(())
     }
 
+    pub(super) fn load_files(&mut self) -> Result<(), String> {
+        if self.env.config.preload_file.is_empty() {
+            self.load_own_files()
+        } else {
+            self.preload()
+        }
+    }
+
     /// The start of a server.
     pub(super) fn load_from_disk(&mut self) -> Result<(), String> {
         let appendonly = self.env.config.appendonly;
-        if self.env.config.preload_file.is_empty() {
-            self.load_own_files()?;
-        } else {
-            self.preload()?;
-        }
+        self.load_files()?;
         self.env.advance_time();
         let (_, durability, mut source) = self.parts();
         if appendonly {

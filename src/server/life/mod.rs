@@ -1,9 +1,11 @@
 //! The life of the server: start-up, the cron and the jobs, loading, changes of settings and of
 //! role, and the end. This is where work that spans several parts is put in order.
 
+mod check;
 mod cluster;
 mod cron;
 mod full_sync;
+mod host;
 mod info;
 mod jobs;
 mod loading;
@@ -16,6 +18,7 @@ mod saving;
 mod shutdown;
 mod startup;
 
+pub use check::check;
 pub use loading::Merging;
 pub use memory::MemoryUse;
 pub use startup::run;
@@ -33,4 +36,6 @@ pub struct Life {
     flush_is_unsaved: bool,
     /// Something has come since the last look that may mean the end of the background job.
     job_may_have_ended: bool,
+    /// Under `--check`, the files may be those of a running server: loading must change none.
+    only_checks: bool,
 }

@@ -20,6 +20,7 @@ use crate::server::Server;
 use crate::server::clients::{ClientId, Role};
 use crate::server::durability::{Dataset, Keep, LoadFailure, loading_step_bytes, slow_down};
 use crate::server::request::prefetch_keys;
+use crate::server::spec::{Flag, Spec};
 use crate::sys::cause;
 
 const PREFETCHED_COMMANDS: usize = 32;
@@ -52,15 +53,25 @@ pub enum ReplayError {
     Damaged(String, String),
 }
 
+/// Whether it could write a file or open a connection, or needs the cluster.
+fn reaches_beyond_keys(command: &Spec) -> bool {
+    command.flags.has(Flag::Admin) || matches!(command.name, "migrate" | "trimslots")
+}
+
 impl Server {
     /// Replays the AOF into the dataset. Returns false if there is no AOF at all.
     pub fn load_aof(&mut self) -> Result<bool, ReplayError> {
         let aof = self.durability.aof_mut();
         aof.write(&mut self.stream, &self.env);
         aof.read_manifest(&self.env)?;
-        aof.upgrade_single_file(&self.env)
-            .map_err(ReplayError::Upgrade)?;
-        let (folder, manifest) = (aof.files().0.to_owned(), aof.files().1.clone());
+        if !self.life.only_checks {
+            aof.upgrade_single_file(&self.env)
+                .map_err(ReplayError::Upgrade)?;
+        }
+        let (folder, manifest) = match aof.single_file(&self.env) {
+            Some(manifest) => (self.env.config.dir.clone(), manifest),
+            None => (aof.files().0.to_owned(), aof.files().1.clone()),
+        };
         let replayed = self.replay_parts(&folder, &manifest, manifest.last_with_contents(&folder));
         self.durability.aof_mut().measure();
         replayed.map(|()| manifest.parts().next().is_some())
@@ -89,6 +100,12 @@ impl Server {
         last: Option<&Part>,
     ) -> Result<(), ReplayError> {
         let total_bytes = manifest.bytes_in(folder);
+        // All at once, since a running server's rewrite may remove them while they are checked.
+        let open = |part: &Part| {
+            File::open(folder.join(&part.name))
+                .map_err(|error| ReplayError::Io(part.name.display().to_string(), error))
+        };
+        let files = manifest.parts().map(open).collect::<Result<Vec<_>, _>>()?;
         // What is replayed is in the files already, and replicas are not fed from them.
         let mut feeds = Default::default();
         self.stream.swap_feeds(&mut feeds);
@@ -99,8 +116,13 @@ impl Server {
         );
         self.env.execution.interrupting = true;
         let replayed = self.while_loading(total_bytes, false, |server| {
-            manifest.parts().try_for_each(|part| {
-                server.replay_file(&folder.join(&part.name), last.is_some(), Some(part) == last)
+            manifest.parts().zip(&files).try_for_each(|(part, file)| {
+                server.replay_file(
+                    file,
+                    &folder.join(&part.name),
+                    last.is_some(),
+                    Some(part) == last,
+                )
             })
         });
         self.env.execution = execution;
@@ -111,10 +133,16 @@ impl Server {
         replayed
     }
 
-    fn replay_file(&mut self, path: &Path, is_own: bool, is_last: bool) -> Result<(), ReplayError> {
+    fn replay_file(
+        &mut self,
+        file: &File,
+        path: &Path,
+        is_own: bool,
+        is_last: bool,
+    ) -> Result<(), ReplayError> {
         let name = path.file_name().unwrap_or_default().display().to_string();
         let io_error = |error| ReplayError::Io(name.clone(), error);
-        let mut input = Input::new(File::open(path).map_err(io_error)?);
+        let mut input = Input::new(file);
         if input.is_rdb().map_err(io_error)? {
             let snapshot_error = |error| ReplayError::Snapshot(name.clone(), error);
             let mut dataset = Dataset::empty(&self.env.config);
@@ -125,11 +153,22 @@ impl Server {
         let id = self.clients.add(Role::Aof, None, self.env.clock.uptime());
         let ending = self.replay_commands(id, input, &name);
         self.free_client(id);
-        let cut_at = |offset| {
+        let len = file.metadata().map_err(io_error)?.len();
+        let cut_at = |offset, setting| {
+            if self.life.only_checks {
+                let bytes = len.saturating_sub(offset);
+                warn!(
+                    "A start would cut {bytes} bytes off {name}, at offset {offset}, because {setting} is enabled"
+                );
+                return Ok(());
+            }
             let file = File::options().write(true).open(path)?;
-            file.set_len(offset).and_then(|()| file.sync_all())
+            file.set_len(offset).and_then(|()| file.sync_all())?;
+            warn!(
+                "AOF {name} loaded anyway because {setting} is enabled, and cut at offset {offset}"
+            );
+            Ok(())
         };
-        let len = path.metadata().map_err(io_error)?.len();
         match ending? {
             None => Ok(()),
             Some(ReadError::Io(error)) => Err(io_error(error)),
@@ -137,11 +176,7 @@ impl Server {
                 if is_last && self.env.config.aof_load_truncated =>
             {
                 warn!("!!! Warning: short read while loading the AOF file {name}: {torn} !!!");
-                cut_at(valid_up_to).map_err(io_error)?;
-                warn!(
-                    "AOF {name} loaded anyway because aof-load-truncated is enabled, and cut at offset {valid_up_to}"
-                );
-                Ok(())
+                cut_at(valid_up_to, "aof-load-truncated").map_err(io_error)
             }
             Some(torn @ ReadError::Torn { .. }) => Err(ReplayError::Torn(name, torn.to_string())),
             Some(damage @ ReadError::Damaged { valid_up_to, .. })
@@ -150,11 +185,7 @@ impl Server {
                         < self.env.config.aof_load_corrupt_tail_max_size =>
             {
                 warn!("!!! Warning: corrupt AOF file tail!!! {damage}");
-                cut_at(valid_up_to).map_err(io_error)?;
-                warn!(
-                    "AOF {name} loaded anyway because aof-load-corrupt-tail-max-size is enabled, and cut at offset {valid_up_to}"
-                );
-                Ok(())
+                cut_at(valid_up_to, "aof-load-corrupt-tail-max-size").map_err(io_error)
             }
             Some(damage) => Err(ReplayError::Damaged(name, damage.to_string())),
         }
@@ -206,6 +237,9 @@ impl Server {
                         .map(|(command, request)| (command, request.args)),
                 );
                 for (command, request) in commands {
+                    if self.life.only_checks && reaches_beyond_keys(command) {
+                        continue;
+                    }
                     let start = reply.len();
                     self.run_request(id, Some(command), request.args, true, &mut reply);
                     if stops_at_errors && let [b'-', text @ ..] = &reply.as_bytes()[start..] {

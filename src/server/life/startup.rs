@@ -5,7 +5,7 @@ use std::{env, io};
 
 use log::{info, warn};
 
-use super::{Life, memory};
+use super::{Life, host, memory};
 use crate::collections::pool;
 use crate::config::{Config, REDIS_VERSION};
 use crate::db::{Db, Layout};
@@ -34,6 +34,13 @@ pub enum StartError {
     Listen(#[from] ListenError),
     #[error("{0}")]
     Refused(String),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Serve,
+    /// It joins no cluster, and loads its files without changing them.
+    Check,
 }
 
 fn failed(what: impl Into<String>) -> impl FnOnce(io::Error) -> StartError {
@@ -70,17 +77,21 @@ fn serve(
         "Aeon {version} is starting, as Redis version={REDIS_VERSION}, port={}, PID: {pid}",
         config.port
     );
-    for feature in &config.absent_modules {
-        warn!("Aeon does not support {feature}: its loadmodule line has no effect");
-    }
-    let mut server = Server::new(config, commands, engine, process)?;
+    warn_of_absent_modules(&config);
+    let mut server = Server::new(config, commands, engine, process, Purpose::Serve)?;
     server.start()?;
     loop {
         server.turn().map_err(failed("The event loop failed"))?;
     }
 }
 
-fn fit_to_cluster_mode(config: &mut Config) -> Result<(), StartError> {
+pub(super) fn warn_of_absent_modules(config: &Config) {
+    for feature in &config.absent_modules {
+        warn!("Aeon does not support {feature}: its loadmodule line has no effect");
+    }
+}
+
+pub(super) fn fit_to_cluster_mode(config: &mut Config) -> Result<(), StartError> {
     if !config.cluster_enabled {
         return Ok(());
     }
@@ -103,11 +114,12 @@ fn fit_to_cluster_mode(config: &mut Config) -> Result<(), StartError> {
 }
 
 impl Server {
-    fn new(
+    pub(super) fn new(
         config: Config,
         mut commands: CommandTable,
         engine: Box<dyn Engine>,
         process: Process,
+        purpose: Purpose,
     ) -> Result<Self, StartError> {
         for (from, to) in &config.renamed_commands {
             let refused =
@@ -137,6 +149,7 @@ impl Server {
             shutdown: None,
             flush_is_unsaved: false,
             job_may_have_ended: false,
+            only_checks: purpose == Purpose::Check,
         };
         let resolver = helpers.spawn("aeon-resolve").map_err(no_thread())?;
         let mut server = Self {
@@ -167,7 +180,7 @@ impl Server {
             life,
             reactor,
         };
-        if server.env.config.cluster_enabled {
+        if server.env.config.cluster_enabled && purpose == Purpose::Serve {
             let saver = helpers.spawn("aeon-nodes").map_err(no_thread())?;
             server
                 .join_cluster([resolver, saver])
@@ -202,6 +215,7 @@ impl Server {
         process.role_changed(config);
         self.life.memory.note_startup();
         memory::warn_of_cgroup_limit(config.maxmemory);
+        host::warn_of_kernel_settings(config);
         self.configure_polling();
         info!("Server initialized");
         self.warn_if_open_to_all();
@@ -227,7 +241,7 @@ impl Server {
         Ok(())
     }
 
-    fn warn_if_open_to_all(&self) {
+    pub(super) fn warn_if_open_to_all(&self) {
         let (config, user) = (&self.env.config, self.services.acl.default_user().borrow());
         if !user.accepts(b"") {
             return;

@@ -184,7 +184,7 @@ fn line(level: Level, message: &str) -> String {
 }
 
 /// Escapes control characters, so that nobody's text can forge a line or steer a terminal.
-fn printable(message: &str) -> String {
+pub fn printable(message: &str) -> String {
     let mut text = String::with_capacity(message.len());
     for character in message.chars() {
         if character.is_control() {

@@ -29,17 +29,24 @@ impl Aof {
             .join(Manifest::file_name(&env.config.appendfilename))
     }
 
-    /// Makes a single file from before Redis 7 the base of a folder. The manifest goes first, so
-    /// that an interrupted upgrade is taken up again.
-    pub fn upgrade_single_file(&mut self, env: &Env) -> io::Result<()> {
-        let name = env.config.appendfilename.clone();
+    /// The manifest for a single file from before Redis 7, if one in `dir` is yet to be moved.
+    pub fn single_file(&self, env: &Env) -> Option<Manifest> {
+        let name = &env.config.appendfilename;
         let upgraded = Manifest::of_single_file(name.clone());
-        let target = self.folder.join(&name);
-        let interrupted = self.manifest == upgraded && !target.exists();
-        if name.is_file() && (interrupted || self.manifest.parts().next().is_none()) {
+        let interrupted = self.manifest == upgraded && !self.folder.join(name).exists();
+        (name.is_file() && (interrupted || self.manifest.parts().next().is_none()))
+            .then_some(upgraded)
+    }
+
+    /// Makes such a file the base of a folder. The manifest goes first, so that an interrupted
+    /// upgrade is taken up again.
+    pub fn upgrade_single_file(&mut self, env: &Env) -> io::Result<()> {
+        if let Some(upgraded) = self.single_file(env) {
+            let name = &env.config.appendfilename;
+            let target = self.folder.join(name);
             self.create_folder(env)?;
             self.commit_manifest(upgraded, env)?;
-            fs::rename(&name, &target)?;
+            fs::rename(name, &target)?;
             sync_folder_of(&target)?;
             info!("Successfully migrated an old-style AOF into the AOF directory.");
         }
