@@ -1,4 +1,4 @@
-.PHONY: build run cluster test interop differential faults simulation limits fuzz valgrind bench lint install uninstall deb
+.PHONY: build run cluster test interop differential faults simulation limits fuzz valgrind bench lint install uninstall deb maintainer image manual
 
 SERVER := target/release/aeon-server
 LINTERS := target/linters
@@ -52,6 +52,10 @@ limits: build
 fuzz:
 	tools/fuzz $(ARGS)
 
+# Follows the manual in a throwaway Debian system, as root. ARGS='swap purge' chooses procedures.
+manual: build
+	python3 -m tests.manual $(SERVER) $(ARGS)
+
 valgrind:
 	tools/valgrind
 
@@ -70,12 +74,21 @@ uninstall:
 
 # The package holds a profile-guided build, which needs Python and llvm-profdata. PGO=no packs the plain one.
 ifeq ($(PGO),no)
-deb: build
-	tools/deb $(SERVER) target
+PACK := $(MAKE) build >&2 && tools/deb $(SERVER) target
 else
-deb:
-	server=$$(tools/pgo) && tools/deb "$$server" target
+PACK := server=$$(tools/pgo) && tools/deb "$$server" target
 endif
+
+deb: maintainer
+	$(PACK)
+
+# ENGINE, TAG and BASE are described in tools/image.
+image: maintainer
+	package=$$($(PACK)) && tools/image "$$package"
+
+# Before the long build, not after it.
+maintainer:
+	@: $${DEBFULLNAME:?set it to your name, for the package} $${DEBEMAIL:?set it to your address, for the package}
 
 $(SERVER): Cargo.toml Cargo.lock $(shell find src -name '*.rs')
 	$(MAKE) build
@@ -84,9 +97,10 @@ $(SERVER): Cargo.toml Cargo.lock $(shell find src -name '*.rs')
 lint: $(LINTERS)/bin/mypy
 	cargo fmt --check
 	cargo clippy --locked --all-targets --all-features -- -D warnings
-	$(LINTERS)/bin/ruff check --config tools/pyproject.toml tools tests
-	$(LINTERS)/bin/ruff format --config tools/pyproject.toml --check tools tests
-	$(LINTERS)/bin/mypy --config-file tools/pyproject.toml -p tools.bench
+	$(LINTERS)/bin/ruff check --config tools/pyproject.toml tools tools/notices tests
+	$(LINTERS)/bin/ruff format --config tools/pyproject.toml --check tools tools/notices tests
+	$(LINTERS)/bin/mypy --config-file tools/pyproject.toml -p tools.bench -p tests.manual
+	$(LINTERS)/bin/mypy --config-file tools/pyproject.toml tools/notices
 	$(LINTERS)/bin/mypy --config-file tools/pyproject.toml --ignore-missing-imports tests/interop/python
 
 $(LINTERS)/bin/mypy:

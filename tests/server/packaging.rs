@@ -72,20 +72,24 @@ fn the_package_holds_a_server_that_runs_and_a_unit_that_verifies() {
     shell(
         folder,
         &format!(
-            "strip -o aeon {} && dpkg -x $({PROJECT}/tools/deb ./aeon .) root",
+            "dpkg -x $(DEBFULLNAME=Test DEBEMAIL=test@example.org {PROJECT}/tools/deb {} .) root",
             Program::Aeon.path().display()
         ),
     )
     .unwrap();
     assert_eq!(
-        shell(folder, "dpkg-deb -I *.deb conffiles").unwrap(),
+        shell(folder, "dpkg-deb -I aeon-server_*.deb conffiles").unwrap(),
         "/etc/aeon/aeon.conf\n"
     );
+    let notices = shell(folder, "zcat root/usr/share/doc/aeon-server/NOTICES.gz").unwrap();
+    for holder in ["PUC-Rio", "Jason Evans", "Brian Smith", "Rust Project"] {
+        assert!(notices.contains(holder), "{holder}");
+    }
     let unit = "sed \"s|=/usr/bin|=$PWD/root/usr/bin|\" root/usr/lib/systemd/system/aeon.service > aeon.service";
     assert_eq!(
         shell(
             folder,
-            &format!("{unit} && systemd-analyze verify ./aeon.service 2>&1")
+            &format!("{unit} && systemd-analyze verify --man=no ./aeon.service 2>&1")
         )
         .unwrap(),
         ""
