@@ -22,7 +22,7 @@ pub const FAMILY: Family = Family { group: "generic", category: Some(Category::K
     getter("pttl key", |call| ttl(call, TimeForm::Ms)).tips(&[UNSTABLE])
         .about("Tells how many milliseconds a key has left."),
     command("persist key", 2, persist).flags(&[Write, Fast]).keys(UPDATED)
-        .about("Takes away a key's deadline."),
+        .about("Takes away a key's TTL."),
 ]};
 
 const fn setter(usage: &'static str, handler: Handler) -> Command {

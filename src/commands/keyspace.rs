@@ -14,7 +14,7 @@ use crate::sys::Steady;
 pub const FAMILY: Family = Family { group: "generic", category: Some(Category::Keyspace), commands: &[
     command("copy source destination [DB index] [REPLACE]", -3, copy).flags(&[Write, DenyOom])
         .keys(&[key(1, &[Ro, Access]), key(2, &[Ow, Update])])
-        .about("Copies a key with its deadline."),
+        .about("Copies a key with its TTL."),
     command("del key [key ...]", -2, del).flags(&[Write]).keys(&[keys_from(1, &[Rm, Delete])]).tips(&[BY_KEY, SUMMED])
         .about("Removes keys."),
     command("exists key [key ...]", -2, exists).flags(&[ReadOnly, Fast]).keys(&[keys_from(1, &[Ro])]).tips(&[BY_KEY, SUMMED])

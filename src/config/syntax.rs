@@ -169,7 +169,7 @@ impl Syntax<PathBuf> for Name {
 
     #[cfg(test)]
     fn accepts(&self) -> String {
-        "name without a folder".into()
+        "name without a directory".into()
     }
 }
 

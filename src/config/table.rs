@@ -124,7 +124,7 @@ settings_table! {
     tls_client_key_file_pass: Vec<u8> = "", Plain, [Sensitive];
     /// Authorities that peers' certificates are checked against.
     tls_ca_cert_file: Option<PathBuf> = "", Plain;
-    /// Folder of such authorities.
+    /// Directory of such authorities.
     tls_ca_cert_dir: Option<PathBuf> = "", Plain;
     /// Whether clients must present a certificate.
     tls_auth_clients: TlsAuthClients = "yes", Plain;
@@ -333,7 +333,7 @@ settings_table! {
     rdb_del_sync_files: bool = "no", Plain;
     /// A file to start from in place of the usual ones: `rdb:` or `aof:`, then an absolute path.
     preload_file: String = "", Then(Plain, preload_file), [Immutable];
-    /// Folder inside `dir` that BACKUP fills.
+    /// Directory inside `dir` that BACKUP fills.
     backupdirname: PathBuf = "backupdir", Name("backupdirname", "dirname"), [Immutable];
     /// Seconds after which a sealed backup is removed; 0 is never.
     backup_sealed_ttl: u64 = "0", Integer(0, LONG);
@@ -350,7 +350,7 @@ settings_table! {
     appendonly: bool = "no", Plain;
     /// What the names of the append-only files begin with.
     appendfilename: PathBuf = "appendonly.aof", Name("appendfilename", "filename"), [Immutable];
-    /// Folder inside `dir` that holds the append-only files.
+    /// Directory inside `dir` that holds the append-only files.
     appenddirname: PathBuf = "appendonlydir", Name("appenddirname", "dirname"), [Immutable];
     /// When the log is synced to disk.
     appendfsync: Fsync = "everysec", Plain;

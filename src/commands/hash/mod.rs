@@ -29,7 +29,7 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
         .about("Makes fields expire at a time given in seconds."),
     command("hexpiretime key FIELDS count field [field ...]",
         -5, |call| expiry::time_left(call, TimeForm::UnixSeconds)).flags(&[ReadOnly, Fast]).keys(READ)
-        .about("Tells the deadlines of fields, in seconds."),
+        .about("Tells the expiry times of fields, in seconds."),
     command("hget key field", 3, hget).flags(&[ReadOnly, Fast]).keys(READ).member(2)
         .about("Reads the value of a field."),
     command("hgetall key", 2, hgetall).flags(&[ReadOnly]).keys(READ).tips(&[UNORDERED])
@@ -38,7 +38,7 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
         .about("Reads fields and removes them."),
     command("hgetex key [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST] FIELDS count field [field ...]",
         -5, expiry::hgetex).flags(&[Write, Fast]).keys(READ_AND_UPDATED)
-        .about("Reads fields and changes their deadlines."),
+        .about("Reads fields and changes their TTLs."),
     import::ROW,
     command("hincrby key field increment", 4, hincrby)
         .flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED).member(2)
@@ -56,7 +56,7 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
     command("hmset key field value [field value ...]", -4, hmset).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
         .about("The old form of HSET, which answers OK."),
     command("hpersist key FIELDS count field [field ...]", -5, expiry::hpersist).flags(&[Write, Fast]).keys(UPDATED)
-        .about("Takes away the deadlines of fields."),
+        .about("Takes away the TTLs of fields."),
     command("hpexpire key ms [NX | XX | GT | LT] FIELDS count field [field ...]",
         -6, |call| expiry::expire(call, TimeForm::Ms)).flags(&[Write, Fast]).keys(UPDATED)
         .about("Makes fields expire after some milliseconds."),
@@ -65,7 +65,7 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
         .about("Makes fields expire at a time given in milliseconds."),
     command("hpexpiretime key FIELDS count field [field ...]", -5, |call| expiry::time_left(call, TimeForm::UnixMs))
         .flags(&[ReadOnly, Fast]).keys(READ)
-        .about("Tells the deadlines of fields, in milliseconds."),
+        .about("Tells the expiry times of fields, in milliseconds."),
     command("hpttl key FIELDS count field [field ...]", -5, |call| expiry::time_left(call, TimeForm::Ms))
         .flags(&[ReadOnly, Fast]).keys(READ).tips(&[UNSTABLE])
         .about("Tells how many milliseconds fields have left."),
@@ -78,7 +78,7 @@ pub const FAMILY: Family = Family { group: "hash", category: Some(Category::Hash
         .about("Sets fields, creating the hash if need be."),
     command("hsetex key [NX | XX] [FNX | FXX] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL] FIELDS count field value [field value ...]",
         -6, expiry::hsetex).flags(&[Write, DenyOom, Fast]).keys(UPDATED)
-        .about("Sets fields together with their deadlines. NX and XX, which are about the key, are from Valkey."),
+        .about("Sets fields together with their TTLs. NX and XX, which are about the key, are from Valkey."),
     command("hsetnx key field value", 4, hsetnx).flags(&[Write, DenyOom, Fast]).keys(ADDED_TO).member(2)
         .about("Sets a field, if it does not exist."),
     command("hstrlen key field", 3, hstrlen).flags(&[ReadOnly, Fast]).keys(MEASURED)

@@ -33,7 +33,7 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
         .about("Reads a string and removes its key."),
     command("getex key [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST]", -2, set::getex)
         .flags(&[Write, Fast]).keys(READ_AND_UPDATED)
-        .about("Reads a string and changes its deadline."),
+        .about("Reads a string and changes its TTL."),
     command("getrange key start end", 4, getrange).flags(&[ReadOnly]).keys(READ)
         .about("Reads part of a string."),
     command("getset key value", 3, set::getset).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
@@ -46,7 +46,7 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
         .about("Adds to a decimal number."),
     command("increx key [BYINT increment | BYFLOAT increment] [SATURATE] [LBOUND least] [UBOUND greatest] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST] [ENX]",
         -2, increx::increx).flags(&[Write, DenyOom, Fast]).keys(READ_AND_UPDATED)
-        .about("Adds to a number within bounds, and sets its deadline."),
+        .about("Adds to a number within bounds, and sets its TTL."),
     command("lcs key1 key2 [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]", -3, lcs::lcs)
         .flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access]).range(1, 1, 0)])
         .about("Finds the longest subsequence that two strings share."),
@@ -58,7 +58,7 @@ pub const FAMILY: Family = Family { group: "string", category: Some(Category::St
     command("msetex numkeys key value [key value ...] [NX | XX] [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]", -4, set::msetex)
         .flags(&[Write, DenyOom]).keys(&[counted_keys(1, &[Ow, Update]).with_values()])
         .tips(&[BY_KEY, ALL_SUCCEED])
-        .about("Sets several strings with one deadline."),
+        .about("Sets several strings with one TTL."),
     command("msetnx key value [key value ...]", -3, msetnx).flags(&[Write, DenyOom])
         .keys(&[key(1, &[Ow, Insert]).range(-1, 2, 0)])
         .about("Sets several strings, if none of the keys exists."),

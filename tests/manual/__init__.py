@@ -1,0 +1,1 @@
+"""Follows the manual, as it is written, in a throwaway Debian system."""
