@@ -385,3 +385,24 @@ fn a_cluster_s_bus_replicas_and_migrations_run_over_tls() {
     cluster.promote(2);
     cluster[2].client().check("GET bar", "1");
 }
+
+#[test]
+#[ignore = "needs openssl"]
+fn slots_move_atomically_over_tls() {
+    let tls = Authorities::new();
+    let nodes = [free_port(), free_port()].map(|port| {
+        let flags = format!(
+            "--tls-port {port} {} --tls-replication yes --snapshot-method fork",
+            tls.settings("one", "--")
+        );
+        new_node(Program::Aeon, &flags).started()
+    });
+    let cluster = Cluster(nodes.into());
+    let (mut source, mut target) = (cluster[0].client(), cluster[1].client());
+    source.run("CLUSTER ADDSLOTSRANGE 0 16383");
+    cluster.introduce(&cluster[1]);
+    cluster.wait_until_settled();
+    source.run("SETRANGE bar 5000000 end");
+    target.run("CLUSTER MIGRATION IMPORT 5061 5061");
+    target.wait_for("GETRANGE bar 5000000 -1", "end");
+}
