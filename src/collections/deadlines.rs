@@ -91,7 +91,7 @@ impl<T: Expiring> ExpiringTable<T> {
     }
 
     /// The item must keep its key and its deadline.
-    #[inline]
+    #[inline(always)]
     pub fn find_mut(&mut self, hash: KeyHash, key: &[u8]) -> Option<(Position, &mut T)> {
         self.table.find_mut(hash, key)
     }

@@ -261,7 +261,7 @@ impl<T: Keyed> Table<T> {
     }
 
     /// The item must keep its key.
-    #[inline]
+    #[inline(always)]
     pub fn find_mut(&mut self, hash: KeyHash, key: &[u8]) -> Option<(Position, &mut T)> {
         let bucket = self.index_of(hash);
         let chunk = self.chunks.get_mut(bucket / CHUNK_BUCKETS)?;

@@ -82,11 +82,15 @@ fn rounds(seed: u64, round: impl Fn(&mut Cluster, [usize; 2], &mut dyn FnMut(&mu
             ("SCARD {bar}numbers", &added.to_string()),
             ("DEL {bar}numbers", "1"),
         ]);
-        assert_eq!(
-            [owner, other].map(|node| stored_keys(&cluster[node])),
-            [STRINGS + 2, 0]
-        );
+        wait_until("the other node has none", || {
+            stored_keys(&cluster[other]) == 0
+        });
+        assert_eq!(stored_keys(&cluster[owner]), STRINGS + 2);
         assert_eq!(digests(&cluster[owner]), expected);
+        // Or each start would take longer than the last.
+        cluster[sides[victim]]
+            .client()
+            .run_in_background("BGREWRITEAOF");
     }
 }
 

@@ -211,7 +211,7 @@ impl<T: Expiring, N: Default> SlottedTable<T, N> {
     }
 
     /// The item must keep its key and its deadline.
-    #[inline]
+    #[inline(always)]
     pub fn find_mut(&mut self, hash: KeyHash, key: &[u8]) -> Option<(Position, &mut T)> {
         match &mut self.0 {
             Whole(part) => part.table.find_mut(hash, key),
