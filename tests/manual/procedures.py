@@ -258,7 +258,7 @@ def cluster_swap(shell: Terminal) -> None:
     for step, is_aeon in steps.items():
         shell.wait_for(f"redis-cli -h {replica} INFO replication", "master_link_status:up")
         shell.follow("cluster: Swap the nodes of a running cluster", swap_between(step))
-        shell.run("redis-cli CLUSTER FAILOVER")
+        shell.wait_for("redis-cli CLUSTER FAILOVER", "OK")
         shell.wait_for("redis-cli INFO replication", "state=online")
         assert ("aeon_version" in shell.run("redis-cli INFO server")) == is_aeon
         shell.expect("redis-cli GET hello", "world")
