@@ -149,7 +149,9 @@ impl Keyspace {
             };
             write(db.sizes(), &[(Kind::String, "strings")], "sizes");
             write(db.sizes(), &COLLECTIONS, "items");
-            if config.key_memory_histograms {
+            if config.key_memory_histograms
+                || config.cluster_enabled && config.cluster_slot_stats_enabled.memory
+            {
                 write(&Sizes::of_memory(db), &COLLECTIONS, "sizes");
             }
         }
