@@ -179,7 +179,7 @@ def package(shell: Terminal) -> None:
     shell.run("sudo apt-get install ./target/aeon-server-dbgsym_*.deb")
     shell.start("aeon-server --dir own --port 6380 --enable-debug-command yes")
     shell.attempt("redis-cli -p 6380 DEBUG SEGFAULT")
-    shell.wait_for("cat ~/terminal", "report_crash")
+    shell.wait_for("cat ~/terminal", "aeon_server::")
 
     assert_says(shell.follow("operations: Remove the package"), "Keeping /var/lib/aeon", "userdel")
     shell.run("sudo test -s /var/lib/aeon/dump.rdb && sudo test ! -e /etc/aeon/aeon.conf")
