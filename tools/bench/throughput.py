@@ -10,10 +10,12 @@ from .figures import REPEATS, Figure, Measurement, Sample, Samples, rate
 from .server import Placement, Program, Server, free_port
 
 GET_AND_SET = ["SET", "GET"]
-# The number of requests that takes about half a second, for each test that runs without flags.
+# The requests of one sample, for each test that runs without flags. Here the servers are close, so
+# they take many short turns: a slow second of the host then falls on all of them.
+TURNS = 9
 DEFAULT_TESTS = {
-    **dict.fromkeys(["PING_INLINE", "PING_MBULK", *GET_AND_SET, *PLAIN_TESTS, "MSET"], 40_000),
-    **{f"LRANGE_{length}": 2_000_000 // length for length in [100, 300, 500, 600]},
+    **dict.fromkeys(["PING_INLINE", "PING_MBULK", *GET_AND_SET, *PLAIN_TESTS, "MSET"], 10_000),
+    **{f"LRANGE_{length}": 500_000 // length for length in [100, 300, 500, 600]},
 }
 
 
@@ -28,7 +30,7 @@ def default_tests(placement: Placement, program: Program) -> Samples:
     with Server(program, placement=placement) as server:
         # redis-benchmark's own LRANGE tests would count the LPUSH that comes before each.
         server.client.repeat(["LPUSH", "range", "xxx"], 1000)
-        for test, requests in 2 * list(DEFAULT_TESTS.items()):
+        for test, requests in TURNS * list(DEFAULT_TESTS.items()):
             _, is_range, length = test.partition("LRANGE_")
             args = ["LRANGE", "range", 0, int(length) - 1] if is_range else ["-t", test]
             yield rate(f"{test}, {placement.value}", server.benchmark(requests, *args), 1.07, 1.15)
