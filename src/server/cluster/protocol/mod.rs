@@ -40,6 +40,8 @@ pub use topology::{Move, Topology};
 /// Milliseconds on a clock that is never set.
 pub type Ms = i64;
 
+const CLOCK_JITTER_MS: Ms = 10;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId(pub usize);
 
@@ -251,7 +253,11 @@ impl Protocol {
     }
 
     /// Before anything else is given to it.
-    pub fn observe(&mut self, facts: Facts) {
+    pub fn observe(&mut self, mut facts: Facts) {
+        // Two clocks round differently, and the time of a past event must not waver with that.
+        if (facts.unix_origin - self.facts.unix_origin).abs() <= CLOCK_JITTER_MS {
+            facts.unix_origin = self.facts.unix_origin;
+        }
         self.facts = facts;
         self.topology.me_mut().offset = facts.offset;
     }

@@ -187,3 +187,25 @@ fn the_file_of_version_0_3_is_read() {
             .map(|node| Move::To(node.id))
     );
 }
+
+#[test]
+fn a_past_time_moves_only_when_the_wall_clock_is_set() {
+    let mut protocol = node(&three_nodes());
+    protocol.topology[&id(B)].pong_received = Some(7);
+    for (unix_origin, shown) in [
+        (5000, " 5007 "),
+        (5001, " 5007 "),
+        (4999, " 5007 "),
+        (9000, " 9007 "),
+    ] {
+        protocol.observe(Facts {
+            unix_origin,
+            ..Facts::default()
+        });
+        assert!(
+            protocol
+                .describe(&protocol.topology[&id(B)], Form::File)
+                .contains(shown)
+        );
+    }
+}
